@@ -1,0 +1,7 @@
+"""What goes in: cases, network and profile readers, the forecast-error model."""
+
+from scenarios._case import Case
+from scenarios._case_file import load_case
+from scenarios._input_error import InputError
+
+__all__ = ["Case", "InputError", "load_case"]
