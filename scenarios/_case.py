@@ -1,48 +1,127 @@
-"""The case format: what a case file may say, in the user's units."""
+"""The case format: what a case may say, in the user's units."""
 
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FORMAT = 1
+MAX_BUSES = 3000
+MAX_LINES = 6000
+MAX_DGS = 100
+MAX_RENEWABLES = 200
+
+Place = tuple[str | int, ...]  # keys and 0-based positions, from the outermost table inwards
 
 
-class _Table(BaseModel):
+class PlacedError(ValueError):
+    """A fault in a case, with where it lies inside the table that is being checked."""
+
+    def __init__(self, cause: str, *place: str | int) -> None:
+        super().__init__(cause)
+        self.place: Place = place
+
+
+class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_magnitudes(cls, table: Any) -> Any:
+        """Refuse `true`, which pydantic would read as 1, and numbers whose squares could overflow."""
+        for key, entry in table.items() if isinstance(table, dict) else ():
+            if key not in cls.model_fields or cls.model_fields[key].annotation is bool:
+                continue
+            for value in entry if isinstance(entry, list | tuple) else (entry,):
+                if isinstance(value, bool):
+                    raise PlacedError(f"cannot be {str(value).lower()}", key)
+                if isinstance(value, int | float) and abs(value) > 1e15:
+                    raise PlacedError("is too large: the limit is 1e15", key)
+        return table
 
-class Bus(_Table):
+    def _check_order(self, low: str, high: str) -> None:
+        if getattr(self, low) > getattr(self, high):
+            raise PlacedError(f"{getattr(self, low):g} is above {high} = {getattr(self, high):g}", low)
+
+
+class Bus(Table):
     id: int
-    kv: float | None = Field(default=None, gt=0)
+    kv: float | None = Field(default=None, ge=1e-3)
     load_kw: float = 0
     load_kvar: float = 0
     shunt_kw: float = 0  # consumed at 1 pu
     shunt_kvar: float = 0  # consumed at 1 pu: a capacitor is negative
 
 
-class Line(_Table):
-    """A pi section behind an ideal transformer at its from end, per unit on `Network.base_mva`."""
+class Branch(Table):
+    """All of a line but its impedance, which a file may give in two ways."""
 
     from_bus: int
     to_bus: int
+    tap: float = Field(default=1, ge=0.01, le=100)
+    shift_deg: float = Field(default=0, ge=-360, le=360)
+    rating_kva: float | None = Field(default=None, gt=0)
+    in_service: bool = True
+
+    @property
+    def label(self) -> str:
+        return f"{self.from_bus}-{self.to_bus}"
+
+    @property
+    def transforms(self) -> bool:
+        return self.tap != 1 or self.shift_deg % 360 != 0
+
+
+class Line(Branch):
+    """A pi section behind an ideal transformer at its from end, per unit on `Network.base_mva`."""
+
     r_pu: float
     x_pu: float
     g_pu: float = 0
     b_pu: float = 0
-    tap: float = Field(default=1, gt=0)
-    shift_deg: float = 0
-    rating_kva: float | None = Field(default=None, gt=0)
-    in_service: bool = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.from_bus == self.to_bus:
+            raise PlacedError(f"the line starts and ends at bus {self.to_bus}", "to_bus")
+        if self.in_service and self.transforms and abs(complex(self.r_pu, self.x_pu)) < 1e-12:
+            raise PlacedError(f"transformer {self.label} has no impedance: give its leakage reactance")
+        return self
 
 
-class Network(_Table):
-    base_mva: float = Field(gt=0)
+class Wiring(Table):
+    """Buses and the lines between them."""
+
+    base_mva: float = Field(ge=1e-6)
+    bus: tuple[Bus, ...] = Field(min_length=1, max_length=MAX_BUSES)
+    line: tuple[Line, ...] = Field(default=(), max_length=MAX_LINES)
+
+    @model_validator(mode="after")
+    def _check_buses(self) -> Self:
+        ids: set[int] = set()
+        for i, bus in enumerate(self.bus):
+            if bus.id in ids:
+                raise PlacedError(f"bus {bus.id} is listed twice", "bus", i, "id")
+            ids.add(bus.id)
+        for i, line in enumerate(self.line):
+            check_bus(line.from_bus, ids, "line", i, "from_bus")
+            check_bus(line.to_bus, ids, "line", i, "to_bus")
+        return self
+
+
+class Network(Wiring):
     load_scale: float = Field(default=1, ge=0)
-    v_min_pu: float = Field(gt=0)
-    v_max_pu: float = Field(gt=0)
-    bus: tuple[Bus, ...]
-    line: tuple[Line, ...] = ()
+    v_min_pu: float = Field(gt=0, lt=2)
+    v_max_pu: float = Field(gt=0, le=2)
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            cause = f"the voltage band is empty: {self.v_min_pu:g} is not below v_max_pu = {self.v_max_pu:g}"
+            raise PlacedError(cause, "v_min_pu")
+        return self
 
 
-class Risk(_Table):
+class Risk(Table):
     eta_max: float = Field(lt=0)
     beta_eta: float = Field(default=0.05, ge=1e-4, le=0.5)
     beta_generation: float = Field(default=0.01, ge=1e-4, le=0.5)
@@ -51,14 +130,14 @@ class Risk(_Table):
     state_scaling: Literal["filter-angle", "per-unit"] = "filter-angle"
 
 
-class DG(_Table):
+class DG(Table):
     bus: int
     p_min_kw: float
-    p_max_kw: float
+    p_max_kw: float = Field(ge=0)
     q_min_kvar: float
     q_max_kvar: float
     cost: tuple[float, float, float]  # per hour: a2 kW^2 + a1 kW + a0
-    droop_base_kva: float = Field(gt=0)
+    droop_base_kva: float = Field(ge=1e-3)
     kp_percent: float = Field(gt=0)
     kq_percent: float = Field(ge=0)
     coupling_r_pu: float = Field(default=0, ge=0)
@@ -66,22 +145,62 @@ class DG(_Table):
     filter_p_rad_s: float = Field(gt=0)
     filter_q_rad_s: float = Field(gt=0)
 
+    @property
+    def coupled(self) -> bool:
+        return self.coupling_r_pu > 0 or self.coupling_x_pu > 0
 
-class Renewable(_Table):
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_order("p_min_kw", "p_max_kw")
+        self._check_order("q_min_kvar", "q_max_kvar")
+        if self.cost[0] < 0:
+            raise PlacedError("the cost must be convex: a2 in [a2, a1, a0] cannot be negative", "cost")
+        if 0 < abs(complex(self.coupling_r_pu, self.coupling_x_pu)) < 1e-6:
+            raise PlacedError("the coupling impedance must be 0 or at least 1e-6 pu", "coupling_x_pu")
+        return self
+
+
+class Renewable(Table):
     bus: int
     rated_kw: float = Field(gt=0)
     q_ratio: float = 0
     kind: Literal["wind", "pv"] = "wind"
 
 
-class Case(_Table):
-    """A resolved case: its network is listed in full, so it depends on no other file."""
+class Study(Table):
+    """All of a case but its network, which a file may give in two ways."""
 
     format: Literal[1]
     name: str
-    frequency_hz: float = Field(gt=0)
-    network: Network
+    frequency_hz: float = Field(ge=1, le=1000)
     risk: Risk
-    dg: tuple[DG, ...] = Field(min_length=1)
-    renewable: tuple[Renewable, ...] = ()
+    dg: tuple[DG, ...] = Field(min_length=1, max_length=MAX_DGS)
+    renewable: tuple[Renewable, ...] = Field(default=(), max_length=MAX_RENEWABLES)
     notes: tuple[str, ...] = ()  # what reading the network assumed or left out
+
+    @property
+    def capacity_kw(self) -> float:
+        return sum(dg.p_max_kw for dg in self.dg)
+
+
+class Case(Study):
+    """A resolved case: its network is listed in full, so it depends on no other file."""
+
+    network: Network
+
+    @model_validator(mode="after")
+    def _check_units(self) -> Self:
+        ids = {bus.id for bus in self.network.bus}
+        for i, dg in enumerate(self.dg):
+            check_bus(dg.bus, ids, "dg", i, "bus")
+        for i, unit in enumerate(self.renewable):
+            check_bus(unit.bus, ids, "renewable", i, "bus")
+        if self.capacity_kw < 1e-3:
+            raise PlacedError("the DGs have no capacity", "dg", 0, "p_max_kw")
+        return self
+
+
+def check_bus(bus: int, ids: set[int], *place: str | int) -> None:
+    if bus not in ids:
+        cause = f"there is no bus {bus}; the network's {len(ids)} buses run from {min(ids)} to {max(ids)}"
+        raise PlacedError(cause, *place)
