@@ -1,0 +1,73 @@
+"""Many small disturbances, integrated as one system around their own equilibria."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import jax
+import numpy as np
+
+from dynsim._field import build_field
+from dynsim._plant import Plant, Point, Tangent
+from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
+from dynsim._weights import NODES, step_weights
+from scenarios._arrays import Bools, Floats
+
+INTERVALS = 256  # between the points of the output
+SMALLEST_AMPLITUDE = 1e-11  # below this a disturbance is the rounding of two equilibria
+_STEPS = 8  # in a segment
+_FREE_HALVINGS = 3  # beyond these the step is halved only if many samples ask for it
+_MOST_HALVINGS = 14
+_MOST_SEGMENTS = 400
+_LARGEST_DEVIATION = 0.5  # rad or pu; a sample beyond it needs tangents of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    dx: Floats  # [time, state, column], from each column's equilibrium
+    finished: Bools  # [column]; the others left the batch, and their values mean nothing
+    error: Floats  # [column], the steps' estimates added up, relative to the amplitude
+    residual: Floats  # [column], pu
+
+
+def integrate_batch(plant: Plant, rest: Point, tangent: Tangent, start: Floats, horizon: float) -> Batch:
+    """Responses from the deviations `start` [state, column] on `INTERVALS` + 1 equally spaced times.
+
+    A column that would hold the others up is set to rest and reported as not finished.
+    """
+    live = plant.size(start) < _LARGEST_DEVIATION
+    dx = np.where(live, start, 0.0)
+    amplitude = np.maximum(plant.size(dx), SMALLEST_AMPLITUDE)
+    path = np.zeros((INTERVALS + 1, *dx.shape))
+    path[0] = dx
+    error, residual = np.zeros((2, len(live)))
+    weights = cache(partial(step_weights, tangent.jacobian))
+    halvings, done = 0, 0  # `done` counts nodes of the present spacing
+    with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
+        field = build_field(plant, rest, tangent, at_rest=True)
+        for _ in range(_MOST_SEGMENTS):
+            spacing = horizon / (INTERVALS << halvings)
+            segment = integrate(field, weights(spacing), plant.weight, amplitude, dx, _STEPS, observe=False)
+            peak = plant.size(np.abs(segment.dx).max(axis=0))
+            worst, mismatch = segment.error.max(axis=0), segment.residual.max(axis=0)
+            inexact = live & ~(worst <= STEP_TOLERANCE)
+            if _worth_halving(inexact, live, halvings):
+                halvings, done = halvings + 1, 2 * done
+                continue
+            live &= ~inexact & (mismatch <= NETWORK_TOLERANCE * amplitude) & (peak < _LARGEST_DEVIATION)
+            error += segment.error.sum(axis=0)
+            residual = np.maximum(residual, mismatch)
+            index, between = np.divmod(done + 1 + np.arange(_STEPS * NODES), 1 << halvings)
+            path[index[between == 0]] = segment.dx[between == 0]
+            dx, amplitude = np.where(live, segment.dx[-1], 0.0), np.where(live, np.fmax(amplitude, peak), 1.0)
+            done += _STEPS * NODES
+            if done == INTERVALS << halvings or not live.any():
+                return Batch(path, live, error, residual)
+            if halvings and done % (2 * _STEPS * NODES) == 0 and worst[live].max() < STEP_TOLERANCE / 32:
+                halvings, done = halvings - 1, done // 2
+    return Batch(path, np.zeros_like(live), error, residual)
+
+
+def _worth_halving(inexact: Bools, live: Bools, halvings: int) -> bool:
+    if not inexact.any() or halvings == _MOST_HALVINGS:
+        return False
+    return bool(halvings < _FREE_HALVINGS or inexact.sum() > 0.1 * live.sum())

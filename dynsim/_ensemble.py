@@ -1,0 +1,238 @@
+"""Judge a dispatch's promise on an ensemble of renewable steps."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from dynsim._batch import INTERVALS, SMALLEST_AMPLITUDE, integrate_batch
+from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, neighbouring_equilibria
+from dynsim._march import march
+from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, fit_decay
+from dynsim._plant import Drive, Plant, Point
+from dynsim._verdict import Verdict
+from scenarios import InputError
+from scenarios._arrays import Complexes, Floats, Ints
+from scenarios._grid import SetPoints
+
+PROBE_TOLERANCE = 1e-3  # relative to eta
+_PROBE_SIZE = 1e-5
+_CHUNK = 128  # samples integrated together
+_TIME_CONSTANTS = 12.0  # the horizon of a stable plant
+_GROWTH_CONSTANTS = 4.0  # of an unstable one: 55-fold growth leaves a small disturbance linear
+
+
+@dataclass(frozen=True, eq=False)
+class Promise:
+    """What the dispatcher claims, on states scaled by `Grid.state_scale`. NaN where it found no index."""
+
+    eta: Floats  # [sample]
+    phi: Floats  # [sample, state, state]
+    eta_max: float
+    nominal_eta: float
+    nominal_phi: Floats  # [state, state]
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    verdict: Ints  # [sample], `Verdict` as int8
+    envelope_ratio: Floats  # [sample], max W(t) / (W(0) e^(eta t)) with the sample's own eta
+    promised_ratio: Floats  # [sample], the same with eta_max
+    amplitude_ratio: Floats  # [sample], max |dx(t)| / (|dx(0)| e^(eta t))
+    decay_rate: Floats  # [sample], 1/s, of the amplitude, signed like the abscissa
+    power: Complexes  # [sample, dg], at the sample's equilibrium, like the next three
+    bus_voltage: Floats  # [sample, bus]
+    line_flow: Floats  # [sample, rated line]
+    frequency: Floats  # [sample]
+    x: Floats  # [trace, time, state], absolute and unscaled
+    energy: Floats  # [trace, time], W(t) / W(0)
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleCheck(_Samples):
+    """Per unit. A value that does not exist is NaN; a zero draw has ratios of 1 and no decay rate."""
+
+    t: Floats  # [time], s
+    abscissa: float  # of the plant itself at the forecast, 1/s
+    probe_slope: float  # d ln W/dt at t = 0 along the nominal Phi's top eigenvector
+    probe_agrees: bool  # with the nominal eta; False if there is no slope
+    network_residual: float  # largest current mismatch at any stage
+    error_estimate: float  # largest sum of a sample's step errors, relative to its amplitude
+
+
+@dataclass(frozen=True, eq=False)
+class _Responses:
+    rest: Point
+    x: Floats  # [time, state, sample], from `rest` where there is one, else absolute
+    outcome: Ints  # [sample], HELD unless the trajectory was lost
+    error: float
+    residual: float
+
+
+def check_ensemble(
+    plant: Plant,
+    set_points: SetPoints,
+    load: Complexes,
+    forecast: Floats,
+    renewable: Floats,
+    promise: Promise,
+    traces: int = 3,
+    max_horizon: float = 5.0,
+) -> EnsembleCheck:
+    """Step the renewables from `forecast` to each row of `renewable` [sample, renewable], and judge."""
+    if not 0 < max_horizon < np.inf:
+        raise InputError(f"The horizon must be a positive number of seconds, not {max_horizon}.")
+    if len(renewable) == 0:
+        raise InputError("The ensemble needs at least one sample.")
+    at_forecast = plant.drive(set_points, load, forecast)
+    nominal = find_equilibrium(plant, at_forecast)
+    if nominal is None:
+        return _without_start(plant, at_forecast, len(renewable), traces, max_horizon)
+    constants = _TIME_CONSTANTS if nominal.abscissa < 0 else _GROWTH_CONSTANTS
+    t = np.linspace(0, min(max_horizon, constants / max(abs(nominal.abscissa), 1e-9)), INTERVALS + 1)
+    count = len(renewable)
+    width = -(-count // -(-count // _CHUNK))
+    parts, error, residual = [], 0.0, 0.0
+    for first in range(0, count, width):
+        rows = np.minimum(np.arange(first, first + width), count - 1)  # padded: one shape, one compilation
+        drive = plant.drive(set_points, load, renewable[rows])
+        responses = _respond(plant, drive, nominal, t)
+        parts.append(_judge(plant, drive, nominal, t, responses, promise, rows, max(traces - first, 0)))
+        error, residual = max(error, responses.error), max(residual, responses.residual)
+    slope = _probe(plant, at_forecast, nominal, promise.nominal_phi)
+    return EnsembleCheck(
+        **{
+            f.name: np.concatenate([getattr(part, f.name) for part in parts])[:count]
+            for f in fields(_Samples)
+        },
+        t=t,
+        abscissa=nominal.abscissa,
+        probe_slope=slope,
+        probe_agrees=bool(abs(slope - promise.nominal_eta) <= PROBE_TOLERANCE * abs(promise.nominal_eta)),
+        network_residual=residual,
+        error_estimate=error,
+    )
+
+
+def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Responses:
+    """Integrate the samples together, then those that left the batch one by one."""
+    rest = neighbouring_equilibria(plant, drive, nominal)
+    start = nominal.point.x - rest.x
+    start[:, plant.size(start) < SMALLEST_AMPLITUDE] = 0
+    batch = integrate_batch(plant, rest, nominal.tangent, start, t[-1])
+    x, error, residual = batch.dx, batch.error, batch.residual
+    outcome = np.full(len(error), Verdict.HELD, dtype=np.int8)
+    for column in np.flatnonzero(~batch.finished):
+        x[:, :, column], error[column], residual[column] = np.nan, 0, 0
+        if not np.isfinite(drive.injection[:, column]).all():
+            outcome[column] = Verdict.NUMERICAL_FAILURE
+            continue
+        leg = march(plant, drive.column(column), nominal.point.x, t[-1])
+        outcome[column], error[column], residual[column] = leg.outcome, leg.error, leg.residual
+        path = leg.x - np.nan_to_num(rest.x[:, column])
+        if len(leg.t) > 1:
+            x[:, :, column] = CubicSpline(leg.t, path, extrapolate=False)(t)
+        x[0, :, column] = path[0]
+    return _Responses(rest, x, outcome, float(error.max()), float(residual.max()))
+
+
+def _judge(
+    plant: Plant,
+    drive: Drive,
+    nominal: Linearised,
+    t: Floats,
+    responses: _Responses,
+    promise: Promise,
+    rows: Ints,
+    traces: int,
+) -> _Samples:
+    rest, eta = responses.rest, promise.eta[rows]
+    scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.state_scale, order="C")
+    scaled[np.isnan(rest.x[0])] = np.nan
+    w = energy(scaled, promise.phi[rows])
+    amplitude = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
+    undisturbed = (amplitude[:, 0] == 0) & np.isfinite(eta)
+    own, promised, plain = (
+        np.where(undisturbed, 1.0, envelope_ratio(t, values, rate))
+        for values, rate in ((w, eta), (w, promise.eta_max), (amplitude, eta))
+    )
+    decay_rate = fit_decay(t, amplitude)
+    verdict = responses.outcome.copy()
+    for column in np.flatnonzero(verdict == Verdict.HELD):
+        if _grows(plant, drive, column, nominal, amplitude[column], decay_rate[column]):
+            verdict[column] = Verdict.UNSTABLE
+    verdict[(verdict == Verdict.HELD) & (own > 1 + ENVELOPE_TOLERANCE)] = Verdict.ENVELOPE_BROKEN
+    return _Samples(
+        verdict=verdict,
+        envelope_ratio=own,
+        promised_ratio=promised,
+        amplitude_ratio=plain,
+        decay_rate=decay_rate,
+        power=rest.power.T,
+        bus_voltage=np.abs(rest.voltage[plant.grid.bus_node]).T,
+        line_flow=plant.line_flow(rest.voltage).T,
+        frequency=rest.x[plant.speeds][0],
+        x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
+        energy=w[:traces] / np.where(w[:traces, :1] == 0, 1, w[:traces, :1]),
+    )
+
+
+def _grows(
+    plant: Plant, drive: Drive, column: int, nominal: Linearised, amplitude: Floats, decay_rate: float
+) -> bool:
+    """Whether a sample is unstable. Where its trajectory leaves doubt, its own modes decide."""
+    if amplitude[0] == 0:
+        return nominal.abscissa > 0
+    if decay_rate < 0 and nominal.abscissa < 0:
+        return False
+    quarter = len(amplitude) // 4
+    if decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
+        return nominal.abscissa > 0 or _is_unstable(plant, drive.column(column))
+    return _is_unstable(plant, drive.column(column))
+
+
+def _is_unstable(plant: Plant, drive: Drive) -> bool:
+    rest = find_equilibrium(plant, drive)
+    return rest is None or rest.abscissa > 0
+
+
+def _probe(plant: Plant, drive: Drive, nominal: Linearised, phi: Floats) -> float:
+    """d ln W/dt = 2 dx' Phi f(x + dx) / W on the nonlinear plant; the mean of +dx and -dx is of second order."""
+    if not np.isfinite(phi).all():
+        return np.nan
+    scale = plant.grid.state_scale
+    top = np.linalg.eigh(phi)[1][:, -1]
+    slopes = []
+    for dx in (_PROBE_SIZE * top, -_PROBE_SIZE * top):
+        point = plant.solve_network(nominal.point.x + (dx / scale)[:, None], drive, nominal.point)
+        slopes.append(2 * dx @ phi @ (scale * point.rate[:, 0]) / (dx @ phi @ dx) if point else np.nan)
+    return float(np.mean(slopes))
+
+
+def _without_start(plant: Plant, drive: Drive, count: int, traces: int, horizon: float) -> EnsembleCheck:
+    """The forecast has no equilibrium to step from: every sample shares the forecast's fate."""
+    grid, traces = plant.grid, min(traces, count)
+    fate = march(plant, drive, flat_start(plant, drive), horizon).outcome
+
+    def unknown(*shape: int) -> Floats:
+        return np.full(shape, np.nan)
+
+    return EnsembleCheck(
+        verdict=np.full(count, fate or Verdict.NUMERICAL_FAILURE, dtype=np.int8),
+        envelope_ratio=unknown(count),
+        promised_ratio=unknown(count),
+        amplitude_ratio=unknown(count),
+        decay_rate=unknown(count),
+        power=unknown(count, grid.n_dg) * (1 + 1j),
+        bus_voltage=unknown(count, len(grid.bus_node)),
+        line_flow=unknown(count, len(grid.rated_line)),
+        frequency=unknown(count),
+        x=unknown(traces, INTERVALS + 1, len(plant.weight)),
+        energy=unknown(traces, INTERVALS + 1),
+        t=np.linspace(0, horizon, INTERVALS + 1),
+        abscissa=np.nan,
+        probe_slope=np.nan,
+        probe_agrees=False,
+        network_residual=0.0,
+        error_estimate=0.0,
+    )

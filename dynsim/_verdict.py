@@ -1,0 +1,11 @@
+"""How a simulation can end."""
+
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    HELD = 0
+    ENVELOPE_BROKEN = 1  # stable, but the energy rose above W(0) e^(eta t)
+    UNSTABLE = 2  # the deviation grows, or the DGs lose synchronism
+    VOLTAGE_COLLAPSE = 3  # the network cannot carry the load
+    NUMERICAL_FAILURE = 4  # the simulator could not tell
