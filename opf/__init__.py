@@ -1,0 +1,1 @@
+"""Steady state, linearisation, stability index, chance constraints and the dispatch."""

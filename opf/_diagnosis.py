@@ -1,0 +1,98 @@
+"""Why a slot is infeasible, in the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opf._limits import SLACK, Family
+from opf._problem import Iterate, SlotProblem
+
+_BETA_KEYS = {
+    Family.ACTIVE_POWER: "beta_generation",
+    Family.REACTIVE_POWER: "beta_generation",
+    Family.VOLTAGE: "beta_voltage",
+    Family.BRANCH: "beta_branch",
+    Family.STABILITY: "beta_eta",
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    limit: str
+    excess: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.limit} by {self.excess:.3g} {self.unit}"
+
+
+def broken_families(problem: SlotProblem, at: Iterate) -> list[Family]:
+    rows = len(problem.names)
+    return sorted({Family(family) for family in at.family[:rows][at.excess[:rows] > SLACK]})
+
+
+def violations(problem: SlotProblem, at: Iterate) -> tuple[Violation, ...]:
+    """Every limit that fails, with its margin for the errors; family by family, the worst first."""
+    base, eta_max = problem.grid.base_kva, problem.grid.case.risk.eta_max
+    units = [(base, "kW"), (base, "kvar"), (1, "pu"), (base, "kVA"), (-eta_max, "1/s")]
+    excess, family = at.excess[: len(problem.names)], at.family
+    return tuple(
+        Violation(problem.names[row], float(excess[row] * units[family[row]][0]), units[family[row]][1])
+        for row in sorted(np.flatnonzero(excess > SLACK), key=lambda row: (family[row], -excess[row]))
+    )
+
+
+def explain(problem: SlotProblem, at: Iterate, certain: Iterate) -> str:
+    """The cause, from the least-violating points with the errors (`at`) and without (`certain`)."""
+    if certain.feasible:
+        risk = problem.grid.case.risk
+        keys = dict.fromkeys(_BETA_KEYS[family] for family in broken_families(problem, at))
+        levels = " and ".join(f"{key} = {getattr(risk, key):g}" for key in keys)
+        cause = f"risk level: the limits can be met at the forecast, but not as surely as {levels} asks"
+    else:
+        # Stability gives way first, so it is the cause only when it fails alone.
+        families = broken_families(problem, certain)
+        causes = [family for family in families if family != Family.STABILITY] or families
+        cause = "; ".join(_cause(problem, certain, family) for family in causes)
+    broken = violations(problem, at)
+    more = f" and {len(broken) - 4} more" if len(broken) > 4 else ""
+    return f"{cause}. Failing: {', '.join(map(str, broken[:4]))}{more}"
+
+
+def no_equilibrium(problem: SlotProblem) -> str:
+    return f"no power-flow solution: the network cannot carry the load ({_active_balance(problem)})"
+
+
+def _active_balance(problem: SlotProblem) -> str:
+    base, dgs = problem.grid.base_kva, problem.grid.case.dg
+    return (
+        f"demand {problem.load.real.sum() * base:,.0f} kW plus losses, against DG capacity of "
+        f"{sum(dg.p_min_kw for dg in dgs):,.0f} to {sum(dg.p_max_kw for dg in dgs):,.0f} kW "
+        f"and {problem.forecast.sum() * base:,.0f} kW of renewables"
+    )
+
+
+def _cause(problem: SlotProblem, at: Iterate, family: Family) -> str:
+    case = problem.grid.case
+    if family == Family.ACTIVE_POWER:
+        return f"capacity: {_active_balance(problem)}"
+    if family == Family.REACTIVE_POWER:
+        low, high = sum(dg.q_min_kvar for dg in case.dg), sum(dg.q_max_kvar for dg in case.dg)
+        needed = at.point.power.imag.sum() * problem.grid.base_kva
+        return (
+            f"reactive capacity: {needed:,.0f} kvar are needed, the DGs give {low:,.0f} to {high:,.0f} kvar"
+        )
+    if family == Family.VOLTAGE:
+        voltage = abs(at.point.voltage[problem.grid.bus_node])
+        return (
+            f"voltage band: the buses need {voltage.min():.4f} to {voltage.max():.4f} pu, "
+            f"wider than {case.network.v_min_pu:g} to {case.network.v_max_pu:g}"
+        )
+    if family == Family.BRANCH:
+        return "branch rating: no dispatch keeps every line within its rating"
+    value = case.risk.eta_max * (1 - at.nominal[len(problem.limits.names)])
+    best = f"reaches eta = {value:.4g}" if value < 0 else f"is unstable ({value:+.3g} 1/s)"
+    return (
+        f"stability bound: within the other limits the best dispatch {best}, against eta_max = "
+        f"{case.risk.eta_max:g}; `testbed tune` finds droop gains that reach it"
+    )

@@ -1,0 +1,189 @@
+"""A slot's dispatch: search, verify on the nonlinear model, correct, and report."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from opf._correction import CORRECTIONS
+from opf._diagnosis import Violation, broken_families, explain, no_equilibrium, violations
+from opf._limits import Family, security_limits
+from opf._linearisation import Linearisation
+from opf._master import Master
+from opf._options import DispatchOptions
+from opf._power_flow import OperatingPoint, PowerFlow
+from opf._problem import Iterate, SlotProblem
+from opf._search import Search, search
+from opf._stability import INDEX_SOLVERS, Stability
+from opf._verification import Verification, verify
+from scenarios._arrays import Complexes, Floats
+from scenarios._grid import Grid, SetPoints
+from scenarios._mixture import ForecastErrors
+
+Status = Literal["optimal", "feasible", "unverified", "infeasible"]
+
+_ATTEMPTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """All that one slot's dispatch passes to the next."""
+
+    set_points: Floats  # [3 dg]
+    share: float
+    voltage: Complexes  # [node]
+    hessian: Floats  # [coordinate, coordinate]
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """`feasible` meets every limit but stopped short of the optimum; `unverified` failed on the nonlinear
+    draws; `infeasible` carries the least-violating set points. `reason` explains all three."""
+
+    status: Status
+    reason: str
+    set_points: SetPoints
+    share: float  # of the renewables, after curtailment
+    load: Complexes  # [bus]
+    renewable: Floats  # [renewable], the forecast after curtailment
+    stability: Stability
+    point: OperatingPoint | None = None  # None if the power flow has no solution
+    expected_cost_per_h: float = np.nan
+    eta_quantile: float = np.nan  # eta plus its margin for the errors; NaN without the stability constraint
+    iterations: int = 0
+    violations: tuple[Violation, ...] = ()
+    verifications: tuple[Verification, ...] = ()  # one for each attempt; the last is of these set points
+    path: tuple[Iterate, ...] = ()  # the accepted iterates of every attempt
+    warm: WarmStart | None = None
+
+
+class Dispatcher:
+    """Solves slots of one grid, with one compiled master problem."""
+
+    def __init__(self, grid: Grid, options: DispatchOptions | None = None) -> None:
+        self.grid, self.options = grid, options or DispatchOptions()
+        self.flow, self.limits = PowerFlow(grid), security_limits(grid)
+        families = [Family(family) for family in np.unique(self.limits.family)]
+        self._master = Master(2 * grid.n_dg, families + [Family.STABILITY] * self.options.stabilising)
+
+    def dispatch(
+        self,
+        load: Complexes,
+        forecast: Floats,
+        errors: ForecastErrors | None = None,
+        *,
+        seed: int = 0,
+        slot: int = 0,
+        warm: WarmStart | None = None,
+    ) -> Dispatch:
+        """Set points for load [bus] and forecast renewables [renewable], both per unit."""
+        certainty = ForecastErrors.none(len(forecast))
+        errors = errors if errors is not None and self.options.uncertain else certainty
+        problem = SlotProblem(self.flow, self.limits, self.options, load, forecast, errors, seed, slot)
+        found = self._first_search(problem, warm)
+        if found is None:
+            setting = _proportional(problem, self.grid.case.network.v_max_pu)
+            unknown = Stability.uncertified(np.nan, len(self.grid.state_scale))
+            return Dispatch("infeasible", no_equilibrium(problem), setting, 1.0, load, forecast, unknown)
+        if not found.best.feasible:
+            return self._infeasible(problem, found)
+        if not errors.covariance.any():
+            return self._result(problem, [found])
+        return self._verified(problem, found)
+
+    def _search(self, problem: SlotProblem, start: Iterate, hessian: Floats | None = None) -> Search:
+        share = start.share if problem.may_curtail else 1.0
+        here = problem.start(start.point.setting, share, start.point.voltage)
+        return search(problem, self._master, here or problem.linearise(start.point, start.share), hessian)
+
+    def _first_search(self, problem: SlotProblem, warm: WarmStart | None) -> Search | None:
+        """From the last slot's solution; if that leads to no optimum, from scratch."""
+        found = None
+        if warm is not None:
+            here = problem.start(SetPoints(*warm.set_points.reshape(3, -1)), warm.share, warm.voltage)
+            found = None if here is None else search(problem, self._master, here, warm.hessian)
+            if found is not None and found.best.feasible and found.converged:
+                return found
+        network = self.grid.case.network
+        middle = (network.v_min_pu + network.v_max_pu) / 2
+        for volt, share in ((middle, 1.0), (network.v_max_pu, 1.0), (max(middle, 1.0), 0.0)):
+            if (here := problem.start(_proportional(problem, volt), share)) is not None:
+                cold = search(problem, self._master, here)
+                return found if found is not None and found.best.feasible and not cold.best.feasible else cold
+        return found
+
+    def _infeasible(self, problem: SlotProblem, found: Search) -> Dispatch:
+        searches = [found]
+        if found.best.share < 1:  # curtailing that cures no limit is not worth its energy
+            whole = self._search(replace(problem, may_curtail=False), found.best)
+            if set(broken_families(problem, whole.best)) <= set(broken_families(problem, found.best)):
+                searches.append(whole)
+        best = certain = searches[-1].best
+        if problem.errors.covariance.any():
+            errorless = replace(problem, errors=ForecastErrors.none(len(problem.forecast)))
+            certain = self._search(errorless, best).best
+        return replace(
+            self._result(problem, searches),
+            status="infeasible",
+            reason=explain(problem, best, certain),
+            violations=violations(problem, best),
+        )
+
+    def _verified(self, problem: SlotProblem, found: Search) -> Dispatch:
+        """Each attempt is verified on draws that no correction has seen."""
+        searches, checks = [found], [verify(problem, found.best, 0)]
+        while len(checks) < _ATTEMPTS and (
+            not checks[-1].holds or (len(checks) == 1 and checks[0].wasteful.any())
+        ):
+            corrected = CORRECTIONS[self.options.correction](problem, found, checks[-1], self._search)
+            if corrected is None:
+                break
+            problem, found = corrected, self._search(corrected, found.best, found.hessian)
+            if not found.best.feasible:
+                break
+            searches.append(found)
+            checks.append(verify(problem, found.best, len(checks)))
+        kept = max((k for k, check in enumerate(checks) if check.holds), default=len(checks) - 1) + 1
+        result = replace(self._result(problem, searches[:kept]), verifications=tuple(checks[:kept]))
+        last = checks[kept - 1]
+        if last.holds or self.options.correction == "none":
+            return result
+        failing = ", ".join(
+            f"{problem.names[row]} in {last.violations[row]} of {last.draws[row]} (beta {problem.beta[row]:g})"
+            for row in np.flatnonzero(last.failed)[:4]
+        )
+        return replace(
+            result, status="unverified", reason=f"no correction held on nonlinear draws: {failing}"
+        )
+
+    def _result(self, problem: SlotProblem, searches: list[Search]) -> Dispatch:
+        found = searches[-1]
+        best, point = found.best, found.best.point
+        stability = INDEX_SOLVERS[self.options.index_solver](Linearisation(point).matrix)
+        quantile = np.nan
+        if self.options.stabilising and stability.stable:
+            quantile = self.grid.case.risk.eta_max * (1 - best.excess[len(self.limits.names)])
+        return Dispatch(
+            status="optimal" if found.converged else "feasible",
+            reason=""
+            if found.converged
+            else "every limit holds, but the search stopped short of the optimum",
+            set_points=point.setting,
+            share=best.share,
+            load=problem.load,
+            renewable=point.renewable,
+            stability=stability,
+            point=point,
+            expected_cost_per_h=best.expected_cost,
+            eta_quantile=quantile,
+            iterations=sum(each.iterations for each in searches),
+            path=tuple(iterate for each in searches for iterate in each.path),
+            warm=WarmStart(best.set_points, best.share, point.voltage, found.hessian),
+        )
+
+
+def _proportional(problem: SlotProblem, volt: float) -> SetPoints:
+    """Set points that share the net load by capacity."""
+    capacity = np.array([dg.p_max_kw for dg in problem.grid.case.dg])
+    net = -problem.grid.injection(problem.load, problem.forecast).sum() * capacity / capacity.sum()
+    return SetPoints(net.real, net.imag, np.full(len(capacity), volt))

@@ -1,0 +1,48 @@
+"""What the nonlinear steady state says about a set of draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from opf._draws import Neighbourhood, chunks
+from opf._limits import Limits, excess_at
+from opf._linearisation import Linearisation
+from opf._nearby_index import NearbyIndex
+from opf._power_flow import OperatingPoint
+from scenarios._arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Certificates:
+    """NaN where a draw has no equilibrium; `eta` and `phi` also where it is unstable."""
+
+    eta: Floats  # [draw]
+    abscissa: Floats  # [draw]
+    phi: Floats  # [draw, state, state]
+
+
+def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
+    """Each draw's own index, for renewable power [draw, renewable] under the point's set points."""
+    around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
+    count, size = len(renewable), len(point.grid.state_scale)
+    eta, abscissa, phi = np.empty(count), np.full(count, np.nan), np.empty((count, size, size))
+    for part in chunks(count, point.grid.n_node * point.grid.n_dg):
+        matrices = around.matrices(around.equilibria(renewable[part]))
+        eta[part], phi[part] = index.solve(matrices)
+        found = np.isfinite(matrices).all(axis=(1, 2))
+        abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
+    return Certificates(eta, abscissa, phi)
+
+
+def drawn_eta(point: OperatingPoint, renewable: Floats) -> Floats:
+    """[draw] eta alone; NaN where a draw is unstable or has no equilibrium."""
+    around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
+    parts = chunks(len(renewable), point.grid.n_node * point.grid.n_dg)
+    return np.concatenate([index.solve(around.matrices(around.equilibria(renewable[p])))[0] for p in parts])
+
+
+def drawn_excess(point: OperatingPoint, limits: Limits, renewable: Floats) -> Floats:
+    """[draw, limit] by how much each draw's equilibrium exceeds each security limit."""
+    around = Neighbourhood(point)
+    solved = (around.equilibria(renewable[p]) for p in chunks(len(renewable), 2 * point.grid.n_node))
+    return np.concatenate([excess_at(limits, point.grid, part.voltage, part.power) for part in solved])

@@ -1,0 +1,97 @@
+"""The master problem: a quadratic programme in the step, compiled once and solved for new parameters."""
+
+import warnings
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from opf._limits import Family
+from scenarios._arrays import Floats, Ints
+
+# What a unit of each family's worst violation costs. When not all limits can hold, the stability
+# bound gives way first, then branch ratings; equipment limits and the voltage band come last.
+PENALTY = np.array([1e6, 1e6, 1e6, 1e5, 1e3])
+_EXCHANGES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Linearised limits and Benders cuts: excess + slope @ step <= 0."""
+
+    family: Ints  # [row]
+    excess: Floats  # [row]
+    slope: Floats  # [row, coordinate]
+
+    def worst(self, step: Floats | None = None) -> Floats:
+        """[family] the largest violation."""
+        worst = np.zeros(len(Family))
+        np.maximum.at(worst, self.family, self.excess if step is None else self.excess + self.slope @ step)
+        return worst
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    move: Floats  # [coordinate]
+    multiplier: Floats  # [row]
+
+
+class Master:
+    """Only the rows nearest to binding enter the programme, so its size does not grow with the buses."""
+
+    def __init__(self, coordinates: int, families: list[Family]) -> None:
+        self._families, self._capacity = families, coordinates + 2
+        self._step = cp.Variable(coordinates)
+        self._gradient, self._root = cp.Parameter(coordinates), cp.Parameter((coordinates, coordinates))
+        self._lowest, self._highest = cp.Parameter(coordinates), cp.Parameter(coordinates)
+        self._slope = cp.Parameter((len(families) * self._capacity, coordinates))
+        self._excess = cp.Parameter(len(families) * self._capacity)
+        violation = cp.Variable(len(families), nonneg=True)
+
+        cost = self._gradient @ self._step + cp.sum_squares(self._root @ self._step) / 2
+        give = np.repeat(np.eye(len(families)), self._capacity, axis=0) @ violation
+        self._limits_and_cuts = self._excess + self._slope @ self._step <= give
+        trust_region = [self._lowest <= self._step, self._step <= self._highest]
+        objective = cp.Minimize(cost + PENALTY[families] @ violation)
+        self._problem = cp.Problem(objective, [self._limits_and_cuts, *trust_region])
+
+    def solve(self, gradient: Floats, hessian: Floats, rows: Rows, low: Floats, high: Floats) -> Step | None:
+        """The best step between `low` and `high`, or None if the solver fails."""
+        values, vectors = np.linalg.eigh(hessian)
+        self._root.value = (vectors * np.sqrt(np.maximum(values, 0))).T
+        self._gradient.value, self._lowest.value, self._highest.value = gradient, low, high
+        urgency = rows.excess / (abs(rows.slope) @ (high - low) + 1e-12)
+        for _ in range(_EXCHANGES):
+            step = self._solve_for(rows, urgency)
+            if step is None:
+                return None
+            after = rows.excess + rows.slope @ step.move
+            reached = np.zeros(len(Family))
+            np.maximum.at(reached, rows.family[self._chosen], after[self._chosen])
+            missed = after - reached[rows.family] > 1e-9
+            if not missed.any():
+                break
+            urgency = np.where(step.multiplier > 1e-7, np.inf, after)
+        return step
+
+    def _solve_for(self, rows: Rows, urgency: Floats) -> Step | None:
+        order = np.argsort(-urgency, kind="stable")
+        blocks = [order[rows.family[order] == family][: self._capacity] for family in self._families]
+        self._chosen = np.concatenate(blocks)
+        places = np.concatenate([k * self._capacity + np.arange(len(b)) for k, b in enumerate(blocks)])
+        slope, excess = np.zeros(self._slope.shape), np.full(self._excess.shape, -1.0)
+        slope[places], excess[places] = rows.slope[self._chosen], rows.excess[self._chosen]
+        self._slope.value, self._excess.value = slope, excess
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # the nonlinear model judges every step anyway
+                self._problem.solve(
+                    cp.CLARABEL, warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
+                )
+        except cp.SolverError:
+            return None
+        if self._step.value is None:
+            return None
+        multiplier = np.zeros(len(rows.excess))
+        multiplier[self._chosen] = np.maximum(self._limits_and_cuts.dual_value[places], 0)
+        return Step(self._step.value, multiplier)

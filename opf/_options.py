@@ -1,0 +1,27 @@
+"""The choices that select a dispatch method. This module is light, so that `--help` can list them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Method = Literal["cc-sc", "cc", "sc", "opf"]
+Sensitivity = Literal["analytic", "perturbation", "monte-carlo"]
+Distribution = Literal["gmm", "gaussian", "gram-charlier", "cornish-fisher"]
+IndexSolverName = Literal["lyapunov", "sdp"]
+Correction = Literal["margin", "halve", "none"]
+
+
+@dataclass(frozen=True)
+class DispatchOptions:
+    method: Method = "cc-sc"
+    sensitivity: Sensitivity = "analytic"
+    distribution: Distribution = "gmm"
+    index_solver: IndexSolverName = "lyapunov"
+    correction: Correction = "margin"
+
+    @property
+    def uncertain(self) -> bool:
+        return self.method in ("cc-sc", "cc")
+
+    @property
+    def stabilising(self) -> bool:
+        return self.method in ("cc-sc", "sc")

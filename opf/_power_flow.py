@@ -1,0 +1,131 @@
+"""The islanded droop power flow, and how its solution moves with set points and renewables (21).
+
+There is no slack bus. The unknowns are [theta; rho], with the frequency deviation in the place of
+theta_1 = 0. The equations are
+
+    source:   P - P* + (w - 1)/Kp = 0        Kq (Q - Q*) + |V| - V* = 0
+    other:    P = 0                          Q = 0
+
+where P + jQ is what a node injects beyond its load and renewables.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU, splu
+
+from opf._ac import AcNetwork, Pattern
+from scenarios._arrays import Complexes, Floats
+from scenarios._grid import Grid, SetPoints
+
+_NEWTON_STEPS = 30
+_LONGEST_STEP = 0.3  # in rad and ln pu: longer Newton steps tend to land on a low-voltage solution
+
+
+class PowerFlow:
+    """Solves one grid's droop power flow by Newton's method."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.network = grid, AcNetwork(grid)
+        n, g = grid.n_node, grid.n_dg
+        self.row_weight = np.ones(2 * n)
+        self.row_weight[n : n + g] = grid.kq
+        row, column = self.network.jacobian_row, self.network.jacobian_column
+        self._entry_weight = self.row_weight[row] * (column != 0)
+        sources = np.arange(g)
+        self._pattern = Pattern(
+            np.concatenate([row, sources, n + sources]),
+            np.concatenate([column, 0 * sources, n + sources]),
+            2 * n,
+        )
+
+    def mismatch(self, voltage: Complexes, slip: Floats, setting: SetPoints, injection: Complexes) -> Floats:
+        """[2 node, sample] residuals at voltages [node, sample] and frequency deviations [sample]."""
+        n, g = self.grid.n_node, self.grid.n_dg
+        excess = self.network.power(voltage) - injection
+        residual = np.concatenate([excess.real, excess.imag])
+        residual[:g] += slip / self.grid.kp[:, None] - setting.p[:, None]
+        residual[n : n + g] = self.grid.kq[:, None] * (residual[n : n + g] - setting.q[:, None])
+        residual[n : n + g] += abs(voltage[:g]) - setting.v[:, None]
+        return residual
+
+    def factorise(self, voltage: Complexes) -> SuperLU:
+        """Factors of the matrix S of (21)."""
+        entries = self._entry_weight * self.network.jacobian_entries(voltage)
+        own = [1 / self.grid.kp, abs(voltage[: self.grid.n_dg])]
+        return splu(self._pattern.matrix(np.concatenate([entries, *own])))
+
+    def solve(
+        self, setting: SetPoints, load: Complexes, renewable: Floats, start: Complexes | None = None
+    ) -> "OperatingPoint | None":
+        """The equilibrium for load [bus] and renewables [renewable], or None if Newton finds none."""
+        n = self.grid.n_node
+        injection = self.grid.injection(load, renewable)[:, None]
+        voltage = setting.v.mean() * np.exp(1j * self.grid.flat_angle) if start is None else start
+        slip = np.zeros(1)
+        for _ in range(_NEWTON_STEPS):
+            residual = self.mismatch(voltage[:, None], slip, setting, injection)[:, 0]
+            worst = abs(residual).max()
+            if worst < self.network.tolerance:
+                return OperatingPoint(self, setting, load, renewable, voltage, 1 + float(slip[0]))
+            if not np.isfinite(worst):
+                break
+            try:
+                step = -self.factorise(voltage).solve(residual)
+            except RuntimeError:  # SuperLU's word for a singular matrix
+                break
+            step *= _LONGEST_STEP / max(_LONGEST_STEP, abs(step[1:]).max())
+            slip, step[0] = slip + step[0], 0
+            voltage = voltage * np.exp(step[n:] + 1j * step[:n])
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """A solved equilibrium, per unit."""
+
+    flow: PowerFlow
+    setting: SetPoints
+    load: Complexes  # [bus]
+    renewable: Floats  # [renewable]
+    voltage: Complexes  # [node]
+    frequency: float
+
+    @property
+    def grid(self) -> Grid:
+        return self.flow.grid
+
+    @cached_property
+    def power(self) -> Complexes:
+        """[dg] outputs."""
+        excess = self.flow.network.power(self.voltage) - self.grid.injection(self.load, self.renewable)
+        return excess[: self.grid.n_dg]
+
+    @cached_property
+    def factors(self) -> SuperLU:
+        return self.flow.factorise(self.voltage)
+
+    @cached_property
+    def injection_response(self) -> Complexes:
+        """[node, input] change of the injections by each input: see `response`."""
+        grid = self.grid
+        by_renewable = grid.injection(np.zeros_like(self.load), np.eye(len(self.renewable)))
+        return np.hstack([np.zeros((grid.n_node, 3 * grid.n_dg)), by_renewable])
+
+    @cached_property
+    def response(self) -> Complexes:
+        """[node, input] d rho + j d theta for a unit change of each input: P*, Q*, V*, then renewables."""
+        n, g = self.grid.n_node, self.grid.n_dg
+        forcing = np.concatenate([self.injection_response.real, self.injection_response.imag])
+        forcing *= self.flow.row_weight[:, None]
+        forcing[:g, :g] = np.eye(g)
+        forcing[n : n + g, g : 3 * g] = np.hstack([np.diag(self.grid.kq), np.eye(g)])
+        moved = self.factors.solve(forcing)
+        moved[0] = 0  # that row is the frequency; the reference angle stays
+        return moved[n:] + 1j * moved[:n]
+
+    def anchored(self) -> "OperatingPoint":
+        """The same voltages at nominal frequency, with set points equal to the operating values."""
+        setting = SetPoints(self.power.real, self.power.imag, abs(self.voltage[: self.grid.n_dg]))
+        return replace(self, setting=setting, frequency=1.0)

@@ -1,0 +1,245 @@
+"""One slot's CC-SC-OPF (16), and its linearisation (24), (26) at an operating point.
+
+The 3g set points have only 2g - 1 degrees of freedom. The search moves in the coordinates
+
+    x = [P_2..g, Q_2..g, V_1, share]
+
+in which the AC equations fix the rest, and `share` is the part of the renewables that is not curtailed.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from opf._limits import SLACK, Family, Limits, excess_at, output_response
+from opf._options import DispatchOptions
+from opf._power_flow import OperatingPoint, PowerFlow
+from opf._risk import design_risk, draws_to_verify
+from opf._sensitivity import SENSITIVITIES, Subproblem
+from opf._stability import INDEX_SOLVERS
+from scenarios._arrays import Bools, Complexes, Floats, Ints
+from scenarios._distributions import DISTRIBUTIONS
+from scenarios._grid import Grid, SetPoints
+from scenarios._mixture import ForecastErrors
+from scenarios._random import random_stream
+
+CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
+_CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
+_MONTE_CARLO_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Cap:
+    """An extra bound sign * z[index] <= bound on the set points z = [P*; Q*; V*]."""
+
+    index: int
+    sign: float
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The problem linearised at an anchored operating point. Row k holds if `excess[k] <= 0`.
+
+    The rows are the security limits, then stability (relative to |eta_max|) if it applies, then the caps.
+    """
+
+    point: OperatingPoint
+    x: Floats  # [coordinate]
+    set_points: Floats  # [3 dg], z = [P*; Q*; V*]
+    set_point_slope: Floats  # [3 dg, coordinate]
+    expected_cost: float  # per hour
+    objective: float  # the cost at the forecast over `cost_scale`, and the price of curtailing
+    error_gradient: Floats  # [coordinate], the part of `gradient` that the errors' mean adds
+    gradient: Floats  # [coordinate]
+    curvature: Floats  # [coordinate, coordinate], Gauss-Newton
+    family: Ints  # [row]
+    nominal: Floats  # [row], the excess at the forecast
+    margin: Floats  # [row], the error's quantile for uncurtailed renewables
+    offset: Floats  # [row], what verification added
+    slope: Floats  # [row, coordinate]
+    by_set_point: Floats  # [chance row, 3 dg], the derivatives of (24) and (26)
+    close: Bools  # [row], within reach of the errors
+
+    @property
+    def share(self) -> float:
+        return float(self.x[-1])
+
+    @property
+    def excess(self) -> Floats:
+        return self.nominal + self.share * self.margin + self.offset
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self.excess.max() <= SLACK)
+
+
+@dataclass(frozen=True, eq=False)
+class SlotProblem:
+    flow: PowerFlow
+    limits: Limits
+    options: DispatchOptions
+    load: Complexes  # [bus]
+    forecast: Floats  # [renewable], per unit, before curtailment
+    errors: ForecastErrors  # shares of rating
+    seed: int
+    slot: int
+    offset: Floats | None = None  # [chance row]
+    caps: tuple[Cap, ...] = field(default=())
+    may_curtail: bool = True
+
+    @property
+    def grid(self) -> Grid:
+        return self.flow.grid
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """[chance row]"""
+        return self.limits.names + ("eta_max",) * self.options.stabilising
+
+    @cached_property
+    def beta(self) -> Floats:
+        """[chance row]"""
+        return np.append(self.limits.beta, [self.grid.case.risk.beta_eta] * self.options.stabilising)
+
+    @cached_property
+    def risk(self) -> Floats:
+        """[chance row] the violation rate aimed at: beta itself if nothing is to be verified."""
+        if self.options.correction == "none":
+            return self.beta
+        draws = draws_to_verify(self.limits.beta.min(), close=True)
+        risk = {beta: design_risk(beta, draws) for beta in set(self.limits.beta)}
+        stability = [
+            design_risk(b, draws_to_verify(b, close=True)) for b in self.beta[len(self.limits.beta) :]
+        ]
+        return np.array([risk[beta] for beta in self.limits.beta] + stability)
+
+    @cached_property
+    def cost_terms(self) -> Floats:
+        """[3, dg] a2, a1, a0 for power in per unit."""
+        terms = np.array([dg.cost for dg in self.grid.case.dg]).T
+        return terms * self.grid.base_kva ** np.array([[2.0], [1.0], [0.0]])
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """The highest marginal cost, so that the objective's gradient is of order one."""
+        capacity = np.array([dg.p_max_kw for dg in self.grid.case.dg]) / self.grid.base_kva
+        return float(abs(2 * self.cost_terms[0] * capacity + self.cost_terms[1]).max()) or 1.0
+
+    def drawn_renewables(self, share: float, count: int, purpose: str) -> Floats:
+        """[draw, renewable] injected power."""
+        errors = self.errors.sample(random_stream(self.seed, self.slot, purpose), count)
+        return share * (self.forecast + errors * self.grid.rated)
+
+    def start(self, setting: SetPoints, share: float, voltage: Complexes | None = None) -> Iterate | None:
+        """The iterate on which these set points settle, if there is one."""
+        point = self.flow.solve(setting, self.load, share * self.forecast, voltage)
+        return None if point is None else self.linearise(point.anchored(), share)
+
+    def move(self, here: Iterate, step: Floats) -> Iterate | None:
+        moved = here.set_points + here.set_point_slope @ step
+        share = float(np.clip(here.share + step[-1], 0, 1))
+        return self.start(
+            SetPoints(*moved.reshape(3, -1)), 1 if share > 1 - 1e-7 else share, here.point.voltage
+        )
+
+    def tightened(self, by: Floats) -> "SlotProblem":
+        return replace(self, offset=by if self.offset is None else self.offset + by)
+
+    def linearise(self, point: OperatingPoint, share: float) -> Iterate:
+        grid, limits, g = self.grid, self.limits, self.grid.n_dg
+        outputs = output_response(point)
+        by_input = np.vstack([outputs[: 2 * g], point.setting.v[:, None] * point.response[:g].real])
+        chart = self._chart(by_input)
+        z, set_point_slope = (
+            np.concatenate([point.setting.p, point.setting.q, point.setting.v]),
+            by_input @ chart,
+        )
+
+        nominal = excess_at(limits, grid, point.voltage, point.power)
+        rows, family, spread = limits.sign[:, None] * outputs[limits.index], limits.family, None
+        if self.options.stabilising:
+            eta_max = grid.case.risk.eta_max
+            cut = SENSITIVITIES[self.options.sensitivity](self._subproblem(point, share))
+            nominal = np.append(nominal, (cut.value - eta_max) / -eta_max)
+            rows, family = np.vstack([rows, cut.gradient / -eta_max]), np.append(family, Family.STABILITY)
+            spread = None if cut.spread is None or share == 0 else cut.spread / -eta_max / share
+        margin, close = self._margins(nominal, rows[:, 3 * g :] * grid.rated)
+        if spread is not None:
+            margin[-1] = spread
+        slope = rows @ chart
+        slope[:, -1] += margin
+        offset = np.zeros(len(nominal)) if self.offset is None else self.offset
+
+        a2, a1, a0 = self.cost_terms
+        by_error = share * outputs[:g, 3 * g :] * grid.rated
+        power, mean = point.power.real, point.power.real + by_error @ self.errors.mean
+        variance = ((by_error @ self.errors.covariance) * by_error).sum(axis=1)
+        expected = float(a2 @ (mean**2 + variance) + a1 @ mean + a0.sum())
+        price, by_x = (2 * a2 * mean + a1) / self.cost_scale, set_point_slope[:g]
+        gradient = price @ by_x
+        gradient[-1] -= CURTAILMENT_PRICE
+
+        index, sign = np.array([cap.index for cap in self.caps], int), np.array([c.sign for c in self.caps])
+        none = np.zeros(len(index))
+        return Iterate(
+            point=point,
+            x=np.append(z[self._coordinates], share),
+            set_points=z,
+            set_point_slope=set_point_slope,
+            expected_cost=expected,
+            objective=(a2 @ power**2 + a1 @ power) / self.cost_scale + CURTAILMENT_PRICE * (1 - share),
+            error_gradient=2 * a2 * (mean - power) @ by_x / self.cost_scale,
+            gradient=gradient,
+            curvature=2 * by_x.T @ (a2[:, None] * by_x) / self.cost_scale
+            + abs(price).mean() * _loss_curvature(point, chart),
+            family=np.append(family, index // g),
+            nominal=np.append(nominal, sign * z[index] - [cap.bound for cap in self.caps]),
+            margin=np.append(margin, none),
+            offset=np.append(offset, none),
+            slope=np.vstack([slope, sign[:, None] * set_point_slope[index]]),
+            by_set_point=rows[:, : 3 * g],
+            close=np.append(close, none > 0),
+        )
+
+    @cached_property
+    def _coordinates(self) -> Ints:
+        g = self.grid.n_dg
+        return np.concatenate([np.arange(1, g), np.arange(g + 1, 2 * g + 1)])
+
+    def _chart(self, by_input: Floats) -> Floats:
+        """[input, coordinate] the change of P*_2..g, V* and the renewables that moves one coordinate alone."""
+        g = self.grid.n_dg
+        basis = np.zeros((by_input.shape[1], 2 * g))
+        basis[np.concatenate([np.arange(1, g), np.arange(2 * g, 3 * g)]), np.arange(2 * g - 1)] = 1
+        basis[3 * g :, -1] = self.forecast
+        moves = np.vstack([by_input[self._coordinates] @ basis, np.eye(2 * g)[-1]])
+        return basis @ np.linalg.inv(moves)
+
+    def _subproblem(self, point: OperatingPoint, share: float) -> Subproblem:
+        def deviations() -> Floats:
+            return self.drawn_renewables(share, _MONTE_CARLO_DRAWS, "sensitivity") - point.renewable
+
+        return Subproblem(point, INDEX_SOLVERS[self.options.index_solver], 1 - self.risk[-1], deviations)
+
+    def _margins(self, nominal: Floats, by_error: Floats) -> tuple[Floats, Bools]:
+        """Each row's upper quantile (25). A lower limit's row is negated, so it gets the lower quantile.
+
+        Rows out of the errors' reach cannot bind, and make do with three standard deviations.
+        """
+        deviation = np.sqrt(np.maximum(((by_error @ self.errors.covariance) * by_error).sum(axis=1), 0))
+        mean = by_error @ self.errors.mean
+        margin = mean + 3 * deviation
+        close = (nominal + mean + _CLOSE_SIGMAS * deviation > 0) & (deviation > 0)
+        if close.any():
+            distribution = DISTRIBUTIONS[self.options.distribution]
+            margin[close] = distribution.quantile(self.errors, by_error[close], 1 - self.risk[close])
+        return margin, close
+
+
+def _loss_curvature(point: OperatingPoint, chart: Floats) -> Floats:
+    """Losses are V^H (Y + Y^H) V / 2; this is their Hessian but for V's own curvature."""
+    shift = point.voltage[:, None] * (point.response @ chart)
+    product = (shift.conj().T @ (point.grid.admittance @ shift)).real
+    return product + product.T

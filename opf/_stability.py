@@ -1,0 +1,96 @@
+"""The stability index eta of the SDP (14), in closed form where that is exact."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from scenarios._arrays import Floats
+
+EPSILON = 1e-6  # the floor under Phi in (14c)
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """For an unstable J there is no certificate: `eta` and the matrices are NaN."""
+
+    eta: float
+    abscissa: float
+    phi: Floats  # [state, state]
+    dual: Floats  # [state, state], Z of (14b), trace 1
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.eta < 0)
+
+    @property
+    def gradient(self) -> Floats:
+        """d eta / d J."""
+        return 2 * self.phi @ self.dual
+
+    @classmethod
+    def uncertified(cls, abscissa: float, size: int) -> "Stability":
+        missing = np.full((size, size), np.nan)
+        return cls(np.nan, abscissa, missing, missing)
+
+
+def lyapunov_index(matrix: Floats) -> Stability:
+    """Solve J'X + XJ = -I; then eta = -1/lambda_max(X) and Phi = X/lambda_max(X).
+
+    With u the top eigenvector of X, the dual solves JZ + ZJ' = -uu', scaled to trace 1. Both equations
+    are triangular in one Schur basis of J. Where Phi would fall under its floor, the SDP decides.
+    """
+    size = len(matrix)
+    triangle, _, real_parts, _, basis, _, failed = lapack.dgees(lambda *_: None, matrix)
+    if failed:
+        raise linalg.LinAlgError("the state matrix has no Schur form")
+    abscissa = float(real_parts.max())
+    if abscissa >= 0:
+        return Stability.uncertified(abscissa, size)
+    x, scale, _ = lapack.dtrsyl(triangle, triangle, -np.eye(size), trana="T")
+    values, vectors, _ = lapack.dsyevd(x)
+    if values[0] < EPSILON * values[-1]:
+        return sdp_index(matrix)
+    top = vectors[:, -1]
+    z, _, _ = lapack.dtrsyl(triangle, triangle, -np.outer(top, top), tranb="T")
+    phi, dual = basis @ (x / values[-1]) @ basis.T, basis @ (z / z.trace()) @ basis.T
+    return Stability(-scale / float(values[-1]), abscissa, phi, dual)
+
+
+def sdp_index(matrix: Floats) -> Stability:
+    """Solve (14) with cvxpy and Clarabel. The eta returned is what the solver's Phi really certifies."""
+    import cvxpy as cp
+
+    size, abscissa = len(matrix), float(np.linalg.eigvals(matrix).real.max())
+    if abscissa >= 0:
+        return Stability.uncertified(abscissa, size)
+    identity = np.eye(size)
+    eta, phi = cp.Variable(), cp.Variable((size, size), symmetric=True)
+    decay = eta * identity - matrix.T @ phi - phi @ matrix >> 0
+    problem = cp.Problem(cp.Minimize(eta), [decay, phi >> EPSILON * identity, phi << identity])
+    try:
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    except cp.SolverError:
+        return Stability.uncertified(abscissa, size)
+    if phi.value is None:
+        return Stability.uncertified(abscissa, size)
+    spectrum = np.linalg.eigvalsh(phi.value)
+    certificate = phi.value / spectrum[-1]
+    certified = float(np.linalg.eigvalsh(matrix.T @ certificate + certificate @ matrix)[-1])
+    if certified >= 0 or spectrum[0] <= 0:
+        return Stability.uncertified(abscissa, size)
+    return Stability(certified, abscissa, certificate, np.asarray(decay.dual_value))
+
+
+IndexSolver = Callable[[Floats], Stability]
+INDEX_SOLVERS: dict[str, IndexSolver] = {"lyapunov": lyapunov_index, "sdp": sdp_index}
+
+
+def abscissa_gradient(matrix: Floats) -> Floats:
+    """d max Re(lambda) / d J = Re(conj(l) r' / (l^H r)), from the critical mode's eigenvectors."""
+    values, left, right = linalg.eig(matrix, left=True)
+    critical = values.real.argmax()
+    row, column = left[:, critical].conj(), right[:, critical]
+    return (np.outer(row, column) / (row @ column)).real
