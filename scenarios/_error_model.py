@@ -1,45 +1,190 @@
-"""The distribution of forecast errors as a function of the forecast."""
+"""The distribution of forecast errors as a function of the forecast, in shares of each site's rating."""
 
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from scenarios._arrays import Floats
+from scenarios._arrays import Bools, Floats
+from scenarios._conditioning import ConditionalMixture, curve_features
+from scenarios._error_likelihood import log_likelihood
+from scenarios._error_model_file import MixtureRecord, ModelRecord, SiteState, parse_record
+from scenarios._input_error import InputError
 from scenarios._mixture import ForecastErrors
+
+Components = int | Literal["auto"]
+
+MAX_COMPONENTS = 100
+MAX_ROWS = 10_000
+_MIN_ROWS = 8
+_CANDIDATES = (1, 2, 3, 5, 7, 10, 14, 20)
+_DECIMALS = 10  # far below any meter, far above the rounding of a change of units
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    weights: Floats
-    means: Floats
-    covariances: Floats
-    scale: Floats  # [2, site]: the spread is scale[0] + scale[1] * forecast
+    states: tuple[SiteState, ...]  # [site]
+    mixture: ConditionalMixture | None  # of the fitted sites, if there are any
+    conditional: bool
+    rows: int  # of history that it was fitted on
+    sites: tuple[str, ...] | None = None
 
     @property
     def n_sites(self) -> int:
-        return self.means.shape[1]
+        return len(self.states)
+
+    @property
+    def components(self) -> int:
+        return 1 if self.mixture is None else len(self.mixture.covariances)
 
     def at(self, forecast: Floats) -> ForecastErrors:
-        s = self.scale[0] + self.scale[1] * forecast
-        return ForecastErrors(
-            self.weights, self.means * s, self.covariances * np.outer(s, s), -forecast, 1 - forecast
+        """The errors of a slot with this forecast [site]."""
+        forecast = np.clip(np.asarray(forecast, dtype=float), 0, 1)
+        if forecast.shape != (self.n_sites,) or np.isnan(forecast).any():
+            raise InputError(f"the error model needs one forecast for each of {self.n_sites} sites")
+        weights = np.ones(1)
+        means = np.zeros((self.components, self.n_sites))
+        covariances = np.zeros((self.components, self.n_sites, self.n_sites))
+        if self.mixture is not None:
+            fitted = np.flatnonzero(self._fitted)
+            (scale,), (weights,), (centres,) = self.mixture.evaluate(forecast[None, fitted])
+            means[:, fitted] = centres * scale
+            covariances[:, fitted[:, None], fitted] = self.mixture.covariances * np.outer(scale, scale)
+            for site in np.flatnonzero(forecast > 0):
+                if self.states[site] == "idle":
+                    covariances[:, site, site] = _typical_variances(self.mixture, forecast[site])
+        return ForecastErrors(weights, means, covariances, -forecast, 1 - forecast)
+
+    def log_likelihood(self, forecast: Floats, actual: Floats) -> Floats:
+        """[row] in nats, of the fitted sites' outcomes [row, site]."""
+        if self.mixture is None:
+            return np.zeros(len(forecast))
+        forecast, actual = _checked_history(forecast, actual)
+        return log_likelihood(self.mixture, forecast[:, self._fitted], actual[:, self._fitted])
+
+    def check_sites(self, sites: Sequence[str], source: str = "the error model") -> None:
+        """Refuse to stand for other sites than those fitted. Names count only if the model has them."""
+        if len(sites) != self.n_sites or self.sites not in (None, tuple(sites)):
+            own = f" ({', '.join(self.sites)})" if self.sites else ""
+            raise InputError(
+                f"{source} was fitted for {self.n_sites} renewables{own}, but the case has {len(sites)} "
+                f"({', '.join(sites)}); fit it again with this --case"
+            )
+
+    def to_json(self) -> str:
+        record = ModelRecord(
+            conditional=self.conditional,
+            rows=self.rows,
+            sites=None if self.sites is None else list(self.sites),
+            states=list(self.states),
+            mixture=None if self.mixture is None else MixtureRecord.of(self.mixture),
         )
+        return json.dumps(record.model_dump()) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str, source: str = "the error model") -> "ErrorModel":
+        record = parse_record(text, source)
+        mixture = None if record.mixture is None else record.mixture.arrays()
+        sites = None if record.sites is None else tuple(record.sites)
+        return cls(tuple(record.states), mixture, record.conditional, record.rows, sites)
+
+    @cached_property
+    def _fitted(self) -> Bools:
+        return np.array([state == "fitted" for state in self.states], dtype=bool)
+
+
+def _typical_variances(mixture: ConditionalMixture, level: float) -> Floats:
+    """[component] the fitted sites' mean variance at this forecast, lent to a site that has woken up."""
+    features = curve_features(np.array([[level]]), np.array([level]))[0, 0]
+    return (np.einsum("mss->ms", mixture.covariances) * np.exp(2 * mixture.log_scale @ features)).mean(axis=1)
+
+
+def load_error_model(path: str | Path) -> ErrorModel:
+    try:
+        text = Path(path).read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the error model: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not an error model, since it is not text") from None
+    return ErrorModel.from_json(text, str(path))
 
 
 def fit_error_model(
     forecast: Floats,
     actual: Floats,
-    components: int | Literal["auto"] = 10,
+    components: Components = 10,
     conditional: bool = True,
     seed: int = 0,
+    sites: Sequence[str] | None = None,
 ) -> ErrorModel:
-    from sklearn.mixture import GaussianMixture
+    """Fit forecasts and outcomes [row, site], oldest first. `conditional=False` is the paper's model."""
+    forecast, actual = _checked_history(forecast, actual)
+    if forecast.shape[1] > 0:
+        _check_size(len(forecast), components)
+    kept = thinned_rows(len(forecast), MAX_ROWS)
+    forecast, actual = forecast[kept], actual[kept]
+    varies, produces = (forecast != actual).any(axis=0), actual.any(axis=0)
+    states: list[SiteState] = [
+        "fitted" if varying else "exact" if producing else "idle"
+        for varying, producing in zip(varies, produces, strict=True)
+    ]
+    mixture = None
+    if varies.any():
+        from scenarios._error_fit import fit_conditional, fit_plain  # scikit-learn is slow to import
 
-    n = forecast.shape[1]
-    if n == 0:
-        return ErrorModel(np.ones(1), np.zeros((1, 0)), np.zeros((1, 0, 0)), np.zeros((2, 0)))
-    scale = np.outer([1e-3, 0.03] if conditional else [0.03, 0], np.ones(n))
-    mixture = GaussianMixture(10 if components == "auto" else components, random_state=seed)
-    mixture.fit((actual - forecast) / (scale[0] + scale[1] * forecast))
-    return ErrorModel(mixture.weights_, mixture.means_, mixture.covariances_, scale)
+        if components == "auto":
+            components = _best_components(forecast, actual, conditional, seed)
+        fit = fit_conditional if conditional else fit_plain
+        mixture = fit(forecast[:, varies], actual[:, varies], components, seed)
+    return ErrorModel(tuple(states), mixture, conditional, len(kept), None if sites is None else tuple(sites))
+
+
+def rows_needed(components: Components) -> int:
+    return _MIN_ROWS if components == "auto" else max(components, _MIN_ROWS)
+
+
+def thinned_rows(rows: int, most: int) -> np.ndarray:
+    """At most `most` row numbers, in order. A fixed stride would beat against the time of day."""
+    return np.sort(np.random.default_rng(0).permutation(rows)[:most])
+
+
+def _best_components(forecast: Floats, actual: Floats, conditional: bool, seed: int) -> int:
+    """The fewest components that predict the last quarter within one standard error of the best."""
+    cut = 3 * len(forecast) // 4
+    counts = [count for count in _CANDIDATES if count * _MIN_ROWS <= cut]
+    if not counts:
+        return 1
+    models = (fit_error_model(forecast[:cut], actual[:cut], count, conditional, seed) for count in counts)
+    scores = np.array([model.log_likelihood(forecast[cut:], actual[cut:]) for model in models])
+    loss = scores[scores.mean(axis=1).argmax()] - scores
+    return counts[np.argmax(loss.mean(axis=1) <= loss.std(axis=1) / np.sqrt(loss.shape[1]))]
+
+
+def _checked_history(forecast: Floats, actual: Floats) -> tuple[Floats, Floats]:
+    if np.ndim(forecast) != 2 or np.shape(forecast) != np.shape(actual):
+        raise InputError(
+            f"forecasts and outcomes must be [row, site], not {np.shape(forecast)} and {np.shape(actual)}"
+        )
+    history = np.round(np.array([forecast, actual], dtype=float), _DECIMALS)
+    for name, values in zip(("forecast", "outcome"), history, strict=True):
+        for row, site in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
+            raise InputError(
+                f"the {name} in row {row + 1} of site {site + 1} is {values[row, site]:g}, "
+                "not a share of the rating from 0 to 1"
+            )
+    return history[0], history[1]
+
+
+def _check_size(rows: int, components: Components) -> None:
+    if components != "auto" and not 1 <= components <= MAX_COMPONENTS:
+        raise InputError(f"--components must be 1 to {MAX_COMPONENTS} or auto, not {components}")
+    if rows < rows_needed(components):
+        raise InputError(
+            f"the history has {rows} usable rows, and an error model with --components {components} needs "
+            f"at least {rows_needed(components)}; give a longer history"
+            + (" or fewer components" if rows >= _MIN_ROWS else "")
+        )
