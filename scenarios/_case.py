@@ -107,6 +107,14 @@ class Wiring(Table):
             check_bus(line.to_bus, ids, "line", i, "to_bus")
         return self
 
+    def without(self, ids: set[int]) -> Self:
+        """A copy without these buses and their lines."""
+        buses = tuple(bus for bus in self.bus if bus.id not in ids)
+        if not buses:
+            raise PlacedError("no bus is left in service")
+        lines = tuple(line for line in self.line if ids.isdisjoint((line.from_bus, line.to_bus)))
+        return self.model_copy(update={"bus": buses, "line": lines})
+
 
 class Network(Wiring):
     load_scale: float = Field(default=1, ge=0)

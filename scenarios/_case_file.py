@@ -11,7 +11,7 @@ from scenarios._feeder import Feeder, Listing
 from scenarios._input_error import InputError
 from scenarios._network_file import locate, read_network
 from scenarios._source_file import parse_toml, source_text
-from scenarios._topology import settled, without_buses
+from scenarios._topology import settled
 
 CASES = Path(__file__).parent / "cases"
 
@@ -61,12 +61,16 @@ def resolve(file: CaseFile, feeder: Feeder) -> Case:
     return settled(Case.model_validate(dict(file) | {"network": network, "notes": notes}))
 
 
+def is_listing(table: dict[str, Any]) -> bool:
+    return "bus" in table and "network" not in table
+
+
 def _check_format(table: dict[str, Any]) -> None:
     version = table.get("format")
     if isinstance(version, int) and version > FORMAT:
         cause = f"the case is in format {version}, and this version reads format {FORMAT}; update the testbed"
         raise PlacedError(cause, "format")
-    if "bus" in table and "network" not in table:
+    if is_listing(table):
         raise PlacedError("is a network, not a case; make a case from it with `case init`")
 
 
@@ -90,6 +94,7 @@ def _feeder(table: NetworkTable, folder: Path) -> Feeder:
 
 
 def _switched(feeder: Feeder, table: NetworkTable) -> Feeder:
+    """With the table's lines closed or opened, and the stubs that are left as shunts."""
     present = {frozenset((line.from_bus, line.to_bus)) for line in feeder.line}
     state: dict[frozenset[int], bool] = {}
     for key, closed in (("close_lines", True), ("open_lines", False)):
@@ -107,7 +112,13 @@ def _switched(feeder: Feeder, table: NetworkTable) -> Feeder:
         )
         for line in feeder.line
     ]
-    return feeder.model_copy(update={"line": tuple(lines)})
+    buses = {bus.id: bus for bus in feeder.bus}
+    for stub in feeder.stubs:
+        if stub.bus in buses and frozenset((stub.bus, stub.far_bus)) not in state:
+            bus = buses[stub.bus]
+            shunt = {"shunt_kw": bus.shunt_kw + stub.shunt_kw, "shunt_kvar": bus.shunt_kvar + stub.shunt_kvar}
+            buses[stub.bus] = bus.model_copy(update=shunt)
+    return feeder.model_copy(update={"bus": tuple(buses.values()), "line": tuple(lines), "stubs": ()})
 
 
 def _without_omitted(feeder: Feeder, file: CaseFile) -> Feeder:
@@ -121,5 +132,5 @@ def _without_omitted(feeder: Feeder, file: CaseFile) -> Feeder:
         if bus in occupied:
             raise PlacedError(f"bus {bus} has a DG or a renewable", "network", "omit_buses", i)
     load_kw = file.network.load_scale * sum(bus.load_kw for bus in feeder.bus if bus.id in omitted)
-    note = f"Left out by omit_buses, with {load_kw:g} kW of load: bus {listing(sorted(omitted))}."
-    return feeder.model_copy(update=without_buses(feeder, omitted) | {"notes": (*feeder.notes, note)})
+    note = f"Left out: by omit_buses, with {load_kw:g} kW of load, bus {listing(sorted(omitted))}."
+    return feeder.without(omitted).model_copy(update={"notes": (*feeder.notes, note)})

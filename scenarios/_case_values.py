@@ -12,7 +12,7 @@ from scenarios._topology import settled
 
 
 def with_values(case: Case, values: Mapping[str, Any]) -> Case:
-    """A validated copy with keys such as `risk.eta_max`, `dg.3.kq_percent` or `dg.*.kp_percent` set, in order.
+    """A validated copy with keys like `risk.eta_max`, `dg.3.kq_percent` or `dg.*.kp_percent` set in order.
 
     Positions count from 1, and `*` means every entry of a list.
     """

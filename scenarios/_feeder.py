@@ -1,16 +1,32 @@
 """A network as its file gives it, before any DG is placed."""
 
+from collections.abc import Collection
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from scenarios._case import MAX_BUSES, MAX_LINES, Branch, Bus, Line, PlacedError, Table, Wiring, check_bus
+from scenarios._case_errors import listing
+
+
+class Stub(Table):
+    """What a branch that is switched off at its far bus only still draws from its near one, at 1 pu."""
+
+    bus: int
+    far_bus: int
+    shunt_kw: float
+    shunt_kvar: float
 
 
 class Feeder(Wiring):
     notes: tuple[str, ...] = ()
-    frequency_hz: float | None = None
-    supply_buses: tuple[int, ...] = ()  # where the file had its external grid and generators
+    frequency_hz: float | None = Field(default=None, ge=1, le=1000)
+    stubs: tuple[Stub, ...] = ()
+
+
+def left_out(what: str, names: Collection[object]) -> list[str]:
+    """The note that names them, if there are any."""
+    return [f"Left out: {what} {listing(names)}."] if len(names) else []
 
 
 class LineEntry(Branch):

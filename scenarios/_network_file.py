@@ -1,14 +1,17 @@
 """Finding a network file and choosing its reader."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 from scenarios._case_errors import reported, suggestion
 from scenarios._feeder import Feeder, Listing
 from scenarios._input_error import InputError
+from scenarios._matpower import read_m, read_mat
 from scenarios._source_file import parse_toml, source_text
 
 NETWORKS = Path(__file__).parent / "networks"
+_SUFFIXES = (".m", ".mat", ".json", ".toml")
 
 
 def locate(source: str | Path, built_ins: Path, folder: Path = Path()) -> Path:
@@ -33,13 +36,21 @@ def _near(path: Path, built_ins: list[str]) -> str:
     return hint if hint.endswith("?") else f"built in: {', '.join(built_ins)}"
 
 
-_SUFFIXES = (".m", ".mat", ".json", ".toml")
-
-
 def read_network(source: str | Path, folder: Path = Path()) -> Feeder:
     """A built-in network, or a MATPOWER, pandapower or TOML file."""
     path = locate(source, NETWORKS, folder)
     match path.suffix.lower():
+        case ".m":
+            return read_m(path)
+        case ".mat":
+            return read_mat(path)
+        case ".json":
+            if find_spec("pandapower") is None:
+                install = 'pip install pandapower (in a clone: pip install ".[pandapower]")'
+                raise InputError(f"{path}: reading it needs pandapower: {install}")
+            from scenarios._pandapower import read_pandapower
+
+            return read_pandapower(path)
         case ".toml":
             text = source_text(path)
             with reported(path, Listing, text):

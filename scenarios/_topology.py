@@ -12,7 +12,7 @@ NEGLIGIBLE_DROP = 5e-6
 
 
 def _walk(wiring: Wiring, lines: Iterable[Line]) -> dict[int, tuple[int, float]]:
-    """For each bus id, the first bus of its part and the phase shift (rad) from there along a spanning tree."""
+    """For each bus id, its part's first bus and the phase shift (rad) from there along a spanning tree."""
     steps: dict[int, list[tuple[int, float]]] = {bus.id: [] for bus in wiring.bus}
     for line in lines:
         steps[line.from_bus].append((line.to_bus, -math.radians(line.shift_deg)))
@@ -113,27 +113,19 @@ def _stranded(case: Case, dead: set[int]) -> str:
     return text + (f" and {renewable_kw:g} kW of renewables" if renewable_kw else "")
 
 
-def without_buses(wiring: Wiring, ids: set[int]) -> dict[str, object]:
-    """The `bus` and `line` fields that remain."""
-    return {
-        "bus": tuple(bus for bus in wiring.bus if bus.id not in ids),
-        "line": tuple(line for line in wiring.line if ids.isdisjoint((line.from_bus, line.to_bus))),
-    }
-
-
 def settled(case: Case) -> Case:
     """The case as one well-posed island, without idle dead buses, and with notes on what that took."""
     used = {dg.bus for dg in case.dg} | {unit.bus for unit in case.renewable}
     used |= {bus.id for bus in case.network.bus if bus.load_kw or bus.load_kvar}
     idle = {bus for part in islands(case) if used.isdisjoint(part) for bus in part}
-    network = case.network.model_copy(update=without_buses(case.network, idle))
+    network = case.network.without(idle)
     case = case.model_copy(update={"network": network})
     check_one_island(case)
     shorted = short_circuits(case, case.capacity_kw)
     bus_nodes(case, shorted)
     merged = [network.line[k] for k in sorted(shorted)]
-    findings = {
-        "Left out, as unconnected and without load: bus": sorted(idle),
+    findings: dict[str, list[int] | list[str]] = {
+        "Left out: unconnected and without load, bus": sorted(idle),
         "Buses share one node across the negligible impedance of line": [line.label for line in merged],
         "No flow is computed inside a node, so the rating is not enforced on line": [
             line.label for line in merged if line.rating_kva
