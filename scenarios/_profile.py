@@ -107,8 +107,10 @@ class Profile:
             filled = np.any([~track.measured[window] for track in gappy], axis=0)
             yield (
                 f"{filled.sum()} slot(s) of the run, the first at {format_time(time[filled.argmax()])}, lack "
-                f"values of {listed([track.header for track in gappy], 6)} and were filled with the last value"
+                f"values of {listed([track.header for track in gappy], 6)} and hold the last one"
             )
+        if any(track.feed.forecast is None and not track.paired[window.start] for track in self.tracks):
+            yield "the slot before the run was not measured in full, so the first forecast may be stale"
         if count := np.any([track.unforeseen[window] for track in self.tracks], axis=0).sum():
             yield f"nothing is known before the first {count} slot(s), so the actual is their forecast"
 
@@ -145,7 +147,8 @@ class Profile:
         if self._renewables:
             past = np.flatnonzero(self._paired[: window.start])
         rows = np.concatenate([past, np.arange(window.start, window.stop)])
-        forecast, actual = np.zeros((2, len(rows), len(case.renewable)))
+        forecast: Floats = np.zeros((len(rows), len(case.renewable)))
+        actual: Floats = forecast.copy()
         if unfed := self._unfed_sites(case):
             clock = utc_to_local(self.time[0] + SLOT * rows, self.zone)
             kinds = [unit.kind for unit in case.renewable]

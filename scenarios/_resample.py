@@ -58,7 +58,7 @@ def resample(seconds: Ints, lasting: Ints, values: Floats, slots: int) -> Series
     ) / SLOT_SECONDS
 
     def slot_means(weights: Floats) -> tuple[Floats, Floats]:
-        cover = np.bincount(slot, weights, slots)
+        cover = np.bincount(slot, weights, slots).astype(float)
         total = np.bincount(slot, weights * values[reading], slots)
         return np.divide(total, cover, out=np.full(slots, np.nan), where=cover > 0), cover
 

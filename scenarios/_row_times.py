@@ -27,7 +27,7 @@ class RowTimes:
 
 def place_rows(table: Table, clock: Clock, values: Floats, zone: tzinfo | None, notes: list[str]) -> RowTimes:
     """`values` [row, column] tell empty rows, and a row given twice from two rows at one time."""
-    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    rows: Ints = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(rows) < 2:
         raise InputError("fewer than two rows hold values")
     time, zone = _utc_times(table, clock, rows, zone, notes)
@@ -66,10 +66,11 @@ def _utc_times(
         _refuse_skipped_hour(table, clock)
         notes.append("the file names no time zone, so its times were taken as UTC (--timezone overrides)")
         zone = UTC
-    # The end of a reading belongs to the clock that ran just before it.
-    nudge = np.timedelta64(int(clock.marks_ends), "s")
-    local = local_to_utc(clock.wall - nudge, zone) + nudge
-    local = np.where(np.isnat(local), local_to_utc(clock.wall, zone), local) if clock.marks_ends else local
+    local = local_to_utc(clock.wall, zone)
+    if clock.marks_ends:  # an end that falls on a clock change may be written by the old clock or the new
+        second = np.timedelta64(1, "s")
+        by_old_clock = local_to_utc(clock.wall - second, zone) + second
+        local = max(local, by_old_clock, key=lambda time: len(np.unique(time[~np.isnat(time)])))
     time = np.where(has_offset, by_offset, local) + elapsed
     if (skipped := np.isnat(time[rows])).any():
         cause = (

@@ -38,7 +38,9 @@ def to_shares(
 ) -> list[dict[int, Floats]]:
     """For each feed, its columns' readings as shares."""
     chosen = _choose_units(table, feeds, readings, units)
-    shares, described, clipped = [], {}, {}
+    shares: list[dict[int, Floats]] = []
+    described: dict[str, list[str]] = {}
+    clipped = {}
     for feed in feeds:
         unit, how = chosen[feed]
         described.setdefault(how, []).append(table.headers[feed.actual])

@@ -128,7 +128,8 @@ def _joined_headers(rows: list[list[str]], position: int) -> list[str]:
 def _data_rows(
     rows: list[Row], header: list[str], is_dated: Callable[[list[str]], bool], notes: list[str]
 ) -> list[Row]:
-    data, others = [], []
+    data: list[Row] = []
+    others: list[Row] = []
     for row in rows:
         (data if is_dated(row[1]) else others).append(row)
     for line, cells in others:

@@ -96,6 +96,7 @@ def _unzipped(data: bytes) -> bytes:
 def _text_sheet(text: str) -> Sheet:
     _check_size(max(text.count("\n"), text.count("\r")), 0)
     head = text[:1_000_000].splitlines()[:SAMPLE_ROWS]
+    head = [line for line in head if re.search(r"\d{4}|\d:\d\d", line)]  # titles may outnumber the rows
     separator = max(_SEPARATORS, key=lambda candidate: _separator_score(head, candidate))
     _check_size(0, text.count(separator) if separator != " " else 0)
     return Sheet(_collect(_records(text, separator)), separator=separator)
@@ -106,7 +107,7 @@ def _separator_score(lines: list[str], separator: str) -> tuple[bool, int, int]:
     split = [line.split(separator, 50) for line in lines if separator in line.strip(" ")]
     dated = sum(any(is_stamp(cell.strip('" \t')) for cell in cells[:8] + cells[-8:]) for cells in split)
     # Spaces also stand inside cells, so they are the last resort.
-    return separator != " " and 2 * len(split) > sum(map(bool, lines)), dated, len(split)
+    return separator != " " and 2 * len(split) > len(lines), dated, len(split)
 
 
 def _records(text: str, separator: str) -> Iterator[Row]:

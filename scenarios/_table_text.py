@@ -19,7 +19,7 @@ def decode_table(data: bytes, notes: list[str]) -> str:
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files keep their marks; loggers pad the end
     if not text.strip():
         raise InputError("the file is empty")
-    if len(re.findall(r"[\x00-\x08]", text[:4096])) > len(text[:4096]) / 50:
+    if len(re.findall(r"[\x00-\x08]", text[:4096])) > len(text[:4096]) / 100:
         raise InputError("this is binary data, not a CSV, TSV or xlsx table")
     if re.match(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{])", text):
         raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or .xlsx")

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scenarios._arrays import Bools, Floats
 from scenarios._columns import find_column, listed
@@ -34,22 +35,22 @@ class Clock:
 
 def read_clock(table: Table, named: Mapping[str, str], date_order: str | None, notes: list[str]) -> Clock:
     chosen = [find_column(table, name, named[name]) for name in ("date", "time") if name in named]
-    dated = [i for i in chosen if _holds(table, i, "date")]
-    if len(chosen) == 2 and chosen[0] in dated:
-        dated = chosen[:1]
-    if chosen and not dated and is_number(table.columns[chosen[0]][0]) and "date" in named:
-        column: int | None = None
-    else:
-        column = dated[0] if dated else _best_column(table, "date")
+    column = next((i for i in chosen if _holds(table, i, "date")), None)
+    if column is None and "date" not in named and not (chosen and _is_counted(table, chosen[0])):
+        column = _best_column(table, "date")
     if column is None:
         return _numeric_clock(table, chosen, notes)
     stamps = _stamps(table, column)
-    days = _by_value(stamps.date, lambda dates: _known_dates(dates, date_order, notes))
-    _require(table, column, ~np.isnat(days), "is not a date" + (f" in {date_order} order" * bool(date_order)))
+    days = _days(table, column, stamps, date_order, notes)
     others = [i for i in chosen if i != column]
     if not others and len(set(stamps.clock)) > 1:
         return _with_clock(table, days, stamps, column, (column,))
     return _with_time_of_day(table, days, (column,), others, notes)
+
+
+def _is_counted(table: Table, column: int) -> bool:
+    """Whether the column's numbers are too large for times of day, and so include the date."""
+    return re.match(r"[1-9][0-9]{4,}([.,]|$)", table.columns[column][0]) is not None
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,14 @@ def _stamps(table: Table, column: int) -> _Stamps:
     return _Stamps(*zip(*(split_stamp(cell) or nothing for cell in table.columns[column]), strict=True))
 
 
-def _known_dates(dates: list[str], date_order: str | None, notes: list[str]) -> Times:
-    return parse_dates([date or "0000-00-00" for date in dates], date_order, notes)
+def _days(table: Table, column: int, stamps: _Stamps, date_order: str | None, notes: list[str]) -> Times:
+    _require(table, column, np.array([bool(date) for date in stamps.date]), "has no date")
+    days = _by_value(stamps.date, lambda dates: parse_dates(dates, date_order, notes))
+    _require(table, column, ~np.isnat(days), "is not a date" + f" in {date_order} order" * bool(date_order))
+    return days
 
 
-def _by_value(cells: Sequence[str], convert: Callable[[list[str]], "np.ndarray | list[float]"]) -> np.ndarray:
+def _by_value(cells: Sequence[str], convert: Callable[[list[str]], ArrayLike]) -> np.ndarray:
     """`convert` applied to the distinct cells only, and spread over the rows."""
     position = {cell: i for i, cell in enumerate(dict.fromkeys(cells))}
     return np.asarray(convert(list(position)))[[position[cell] for cell in cells]]
@@ -157,6 +161,9 @@ def _with_periods(
     number, header = _numbers(table, column), table.headers[column]
     unknown, columns = np.full(len(days), np.nan), (column, *date_columns)
     minutes = [i for i, text in enumerate(table.headers) if plain(text) in ("minute", "min", "minutes")]
+    if number.max() > 300 and np.all(number % 100 < 60):  # 615 for 06:15
+        clocks, blank = [f"{n // 100:.0f}:{n % 100:02.0f}" for n in number], [""] * len(number)
+        return _with_clock(table, days, _Stamps(blank, clocks, blank, blank), column, columns)
     is_hours = bool(re.match(r"h|stunde", plain(header)))
     if minutes or (is_hours and number.max() < 24 and not _END.search(plain(header))):
         seconds = 3600 * number + (60 * _numbers(table, minutes[0]) if minutes else 0)
@@ -193,12 +200,27 @@ def _numeric_clock(table: Table, chosen: list[int], notes: list[str]) -> Clock:
                 f"none of the columns {listed(table.headers)} holds dates; write times like 2021-10-22 06:00"
             )
         columns, number = (found[0],), _numbers(table, found[0])
+        if _is_compact(number):
+            return _compact_clock(table, found[0], notes)
         if not 17e6 < number[0] < 23e6:
             return _counted_clock(table, found[0], number, notes)
         dates = [f"{n // 10_000 % 10_000:04.0f}-{n // 100 % 100:.0f}-{n % 100:.0f}" for n in number]
     days = _by_value(dates, lambda distinct: parse_dates(distinct, None, notes))
     _require(table, columns[0], ~np.isnat(days), "is not a day of the calendar")
     return _with_time_of_day(table, days, columns, [i for i in chosen if i not in columns], notes)
+
+
+def _is_compact(number: Floats) -> bool:
+    """Whether times are like 202110220615. Only its step of 1 tells 2021102206 from Unix seconds."""
+    is_hourly = 19e8 < number[0] < 21e8 and len(number) > 1 and np.median(np.abs(np.diff(number))) == 1
+    return bool(is_hourly or 19e10 < number[0] < 21e10 or 19e12 < number[0] < 21e12)
+
+
+def _compact_clock(table: Table, column: int, notes: list[str]) -> Clock:
+    spaced = tuple(f"{cell[:8]} {cell[8:]:0<4}" for cell in table.columns[column])
+    table = replace(table, columns=[*table.columns[:column], spaced, *table.columns[column + 1 :]])
+    stamps = _stamps(table, column)
+    return _with_clock(table, _days(table, column, stamps, None, notes), stamps, column, (column,))
 
 
 def _counted_clock(table: Table, column: int, number: Floats, notes: list[str]) -> Clock:

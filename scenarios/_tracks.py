@@ -89,7 +89,8 @@ def build_tracks(
         raise InputError(
             f"{len(values)} columns over {slots:,} slots exceed the limit of {MAX_CELLS:,} values"
         )
-    tracks, steps = [], set()
+    tracks = []
+    steps: set[int] = set()
     for feed, shares in zip(feeds, to_shares(table, feeds, readings, units, notes), strict=True):
         series = [resample(seconds[i], lasting[i], shares[i], slots) for i in feed.columns]
         steps.update(*(one.steps for one in series))
