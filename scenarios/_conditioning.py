@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from scenarios._arrays import Floats
+from scenarios._arrays import Floats, Ints
 
 # Knots crowd towards no output and full output, where a power curve bends.
 CURVE_KNOTS = np.array([0, 0.003, 0.01, 0.03, 0.07, 0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99, 1])
@@ -35,6 +35,11 @@ class ConditionalMixture:
             softmax(gate_features(forecast) @ self.gate, axis=1),
             means + along_curves(curves, self.location)[:, None],
         )
+
+
+def censored_side(actual: Floats) -> Ints:
+    """1 where the output was zero, -1 where it was the rating, and 0 between."""
+    return (actual <= 0).astype(int) - (actual >= 1)
 
 
 def along_curves(features: Floats, coefficients: Floats) -> Floats:

@@ -119,7 +119,7 @@ def skewness_and_kurtosis(errors: ForecastErrors, directions: Floats) -> tuple[F
     """Skewness and excess kurtosis [k] of the clipped projections; zero for a point mass."""
     if errors.is_clipped:
         means, weights = errors.nodes(directions)
-        variances = np.zeros((len(directions), 1))
+        variances: Floats = np.zeros((len(directions), 1))
     else:
         (means, deviations), weights = errors.project(directions), errors.weights
         variances = deviations**2

@@ -17,6 +17,7 @@ from scenarios._conditioning import (
     REGION_KNOTS,
     ConditionalMixture,
     along_curves,
+    censored_side,
     curve_features,
     gate_features,
     n_gate_features,
@@ -25,7 +26,7 @@ from scenarios._conditioning import (
 
 # Penalties are in rows: the evidence that it takes to move a coefficient half-way to its estimate.
 _CURVE_PENALTY = np.repeat([1.0, 10.0, 30.0], [1, len(CURVE_KNOTS) - 1, len(REGION_KNOTS) - 1])
-_SITE_PENALTY = 10.0  # times as much, for a site's departure from the curve of all sites
+_SITE_PENALTY = 20.0  # times as much, for a site's departure from the curve of all sites
 _LOCATION_PENALTY = 10.0  # times as much, since a shift is harder to see than a spread
 _GATE_PENALTY = 2.0
 _MEAN_PENALTY = 5.0
@@ -53,7 +54,7 @@ def fit_conditional(forecast: Floats, actual: Floats, components: int, seed: int
     z = error / np.exp(along_curves(features, log_scale))
     location = _fit_location(features, z)
     z -= along_curves(features, location)
-    side = (actual <= 0).astype(int) - (actual >= 1)
+    side = censored_side(actual)
     return ConditionalMixture(log_scale, location, *_fit_shape(forecast, z, side, components, seed))
 
 
@@ -118,14 +119,14 @@ def _fit_shape(
 ) -> tuple[Floats, Floats, Floats]:
     """Gate, means and covariances by stochastic EM, started from scikit-learn's plain mixture.
 
-    An outcome at 0 (`side` 1) or at the rating (-1) says only that the unclipped error lay beyond the
+    An outcome at 0 or at the rating says only that the unclipped error lay beyond that
     bound. Taken at face value it would be clipped twice, so each sweep redraws it from there.
     """
     start = _gaussian_mixture(z, components, seed, steps=12)
     share = start.predict_proba(z)  # [row, component]
     gate = _Gate(gate_features(forecast), start.weights_)
     experts = _Experts(shape_features(forecast), z)
-    rng, seen, latent = np.random.default_rng(seed), z, z
+    rng, latent = np.random.default_rng(seed), z
     for _ in range(_SWEEPS):
         gate.improve(share)
         means, covariances, residuals = experts.estimate(share, latent)
@@ -135,7 +136,7 @@ def _fit_shape(
         if side.any():
             chosen = (share.cumsum(axis=1)[:, :-1] < rng.random((len(z), 1))).sum(axis=1)
             centre = latent - residuals[chosen, :, np.arange(len(z))]
-            latent = _redraw_censored(latent, seen, side, centre, precisions, chosen, rng)
+            latent = _redraw_censored(latent, z, side, centre, precisions, chosen, rng)
     return gate.coefficients, means, covariances
 
 
@@ -145,7 +146,7 @@ class _Gate:
     def __init__(self, features: Floats, weights: Floats) -> None:
         self.features = features
         self.penalty = _penalties(features.shape[1], _GATE_PENALTY)
-        # Half of X'X bounds the Hessian (Boehning), so these fixed steps never lower the likelihood.
+        # Half of X'X bounds the Hessian (Boehning), so any step under twice this one raises the likelihood.
         self.step = np.linalg.inv(0.5 * features.T @ features + self.penalty)
         self.coefficients = np.zeros((features.shape[1], len(weights)))
         self.coefficients[0] = np.log(weights)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from scenarios._arrays import Floats, Ints
-from scenarios._conditioning import ConditionalMixture
+from scenarios._conditioning import ConditionalMixture, censored_side
 
 _PATHS = 16
 
@@ -12,7 +12,7 @@ _PATHS = 16
 def log_likelihood(mixture: ConditionalMixture, forecast: Floats, actual: Floats) -> Floats:
     """[row] the log density of outcomes between the bounds, times the probability of those on a bound."""
     scale, weights, means = mixture.evaluate(forecast)
-    side = (actual <= 0).astype(int) - (actual >= 1)
+    side = censored_side(actual)
     offsets = ((actual - forecast) / scale)[:, None] - means
     terms = np.empty_like(weights)
     several = np.count_nonzero(side, axis=1) > 1

@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from scenarios._arrays import Bools, Floats
+from scenarios._arrays import Bools, Floats, Ints
+from scenarios._case import Case
 from scenarios._conditioning import ConditionalMixture, curve_features
 from scenarios._error_likelihood import log_likelihood
 from scenarios._error_model_file import MixtureRecord, ModelRecord, SiteState, parse_record
+from scenarios._error_sites import buses_agree, match_sites
 from scenarios._input_error import InputError
 from scenarios._mixture import ForecastErrors
 
@@ -32,10 +34,12 @@ class ErrorModel:
     conditional: bool
     rows: int  # of history that it was fitted on
     sites: tuple[str, ...] | None = None
+    follows: tuple[int, ...] | None = None  # [renewable] its site, where `for_case` shares or reorders them
 
     @property
     def n_sites(self) -> int:
-        return len(self.states)
+        """The length of a forecast."""
+        return len(self._follows)
 
     @property
     def components(self) -> int:
@@ -46,33 +50,28 @@ class ErrorModel:
         forecast = np.clip(np.asarray(forecast, dtype=float), 0, 1)
         if forecast.shape != (self.n_sites,) or np.isnan(forecast).any():
             raise InputError(f"the error model needs one forecast for each of {self.n_sites} sites")
-        weights = np.ones(1)
-        means = np.zeros((self.components, self.n_sites))
-        covariances = np.zeros((self.components, self.n_sites, self.n_sites))
-        if self.mixture is not None:
-            fitted = np.flatnonzero(self._fitted)
-            (scale,), (weights,), (centres,) = self.mixture.evaluate(forecast[None, fitted])
-            means[:, fitted] = centres * scale
-            covariances[:, fitted[:, None], fitted] = self.mixture.covariances * np.outer(scale, scale)
-            for site in np.flatnonzero(forecast > 0):
-                if self.states[site] == "idle":
-                    covariances[:, site, site] = _typical_variances(self.mixture, forecast[site])
-        return ForecastErrors(weights, means, covariances, -forecast, 1 - forecast)
+        weights, means, covariances = self._unclipped(self._by_site(forecast))
+        own = self._follows
+        return ForecastErrors(weights, means[:, own], covariances[:, own][:, :, own], -forecast, 1 - forecast)
 
     def log_likelihood(self, forecast: Floats, actual: Floats) -> Floats:
         """[row] in nats, of the fitted sites' outcomes [row, site]."""
         if self.mixture is None:
             return np.zeros(len(forecast))
-        forecast, actual = _checked_history(forecast, actual)
+        forecast, actual = _checked_history(self._by_site(forecast), self._by_site(actual))
         return log_likelihood(self.mixture, forecast[:, self._fitted], actual[:, self._fitted])
 
+    def for_case(self, case: Case, source: str = "the error model") -> "ErrorModel":
+        """This model for the case's renewables, in their order; `source` names it in a refusal."""
+        return replace(self, follows=match_sites(self.sites, len(self.states), case, source))
+
     def check_sites(self, sites: Sequence[str], source: str = "the error model") -> None:
-        """Refuse to stand for other sites than those fitted. Names count only if the model has them."""
-        if len(sites) != self.n_sites or self.sites not in (None, tuple(sites)):
-            own = f" ({', '.join(self.sites)})" if self.sites else ""
+        """Refuse to stand, as it is, for another number of sites or for other buses."""
+        own = self.sites if self.follows is None else None
+        if len(sites) != self.n_sites or (own and not buses_agree(own, sites)):
             raise InputError(
-                f"{source} was fitted for {self.n_sites} renewables{own}, but the case has {len(sites)} "
-                f"({', '.join(sites)}); fit it again with this --case"
+                f"{source} was fitted for {', '.join(own) if own else f'{self.n_sites} site(s)'}, but the "
+                f"case has {', '.join(sites) or 'no renewables'}; fit it again with this --case"
             )
 
     def to_json(self) -> str:
@@ -80,6 +79,7 @@ class ErrorModel:
             conditional=self.conditional,
             rows=self.rows,
             sites=None if self.sites is None else list(self.sites),
+            follows=None if self.follows is None else list(self.follows),
             states=list(self.states),
             mixture=None if self.mixture is None else MixtureRecord.of(self.mixture),
         )
@@ -90,7 +90,32 @@ class ErrorModel:
         record = parse_record(text, source)
         mixture = None if record.mixture is None else record.mixture.arrays()
         sites = None if record.sites is None else tuple(record.sites)
-        return cls(tuple(record.states), mixture, record.conditional, record.rows, sites)
+        follows = None if record.follows is None else tuple(record.follows)
+        return cls(tuple(record.states), mixture, record.conditional, record.rows, sites, follows)
+
+    def _unclipped(self, forecast: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weights, means and covariances. Sites that were not fitted have no error, unless one wakes up."""
+        means = np.zeros((self.components, len(forecast)))
+        covariances = np.zeros((self.components, len(forecast), len(forecast)))
+        if self.mixture is None:
+            return np.ones(1), means, covariances
+        fitted = np.flatnonzero(self._fitted)
+        (scale,), (weights,), (centres,) = self.mixture.evaluate(forecast[None, fitted])
+        means[:, fitted] = centres * scale
+        covariances[:, fitted[:, None], fitted] = self.mixture.covariances * np.outer(scale, scale)
+        for site, state in enumerate(self.states):
+            if state == "idle" and forecast[site] > 0:
+                covariances[:, site, site] = _typical_variances(self.mixture, forecast[site])
+        return weights, means, covariances
+
+    def _by_site(self, shares: Floats) -> Floats:
+        """[..., renewable] to [..., site]: the mean of the renewables that follow each site."""
+        member = self._follows[:, None] == np.arange(len(self.states))
+        return shares @ member / member.sum(axis=0)
+
+    @cached_property
+    def _follows(self) -> Ints:
+        return np.arange(len(self.states)) if self.follows is None else np.array(self.follows, dtype=int)
 
     @cached_property
     def _fitted(self) -> Bools:
@@ -127,7 +152,7 @@ def fit_error_model(
         _check_size(len(forecast), components)
     kept = thinned_rows(len(forecast), MAX_ROWS)
     forecast, actual = forecast[kept], actual[kept]
-    varies, produces = (forecast != actual).any(axis=0), actual.any(axis=0)
+    varies, produces = np.abs(actual - forecast).sum(axis=0) > 0, actual.sum(axis=0) > 0
     states: list[SiteState] = [
         "fitted" if varying else "exact" if producing else "idle"
         for varying, producing in zip(varies, produces, strict=True)
@@ -147,7 +172,7 @@ def rows_needed(components: Components) -> int:
     return _MIN_ROWS if components == "auto" else max(components, _MIN_ROWS)
 
 
-def thinned_rows(rows: int, most: int) -> np.ndarray:
+def thinned_rows(rows: int, most: int) -> Ints:
     """At most `most` row numbers, in order. A fixed stride would beat against the time of day."""
     return np.sort(np.random.default_rng(0).permutation(rows)[:most])
 

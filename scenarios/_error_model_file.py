@@ -60,6 +60,7 @@ class ModelRecord(_Strict):
     conditional: bool
     rows: int = Field(ge=0)
     sites: list[str] | None
+    follows: list[int] | None
     states: list[SiteState]
     mixture: MixtureRecord | None
 
@@ -67,6 +68,8 @@ class ModelRecord(_Strict):
     def _consistent(self) -> Self:
         if self.sites is not None and len(self.sites) != len(self.states):
             raise ValueError("sites and states must be equally long")
+        if self.follows is not None and set(self.follows) != set(range(len(self.states))):
+            raise ValueError("follows must name every site by its position, and nothing else")
         if (self.mixture is None) == ("fitted" in self.states):
             raise ValueError("there must be a mixture if, and only if, a site's state is 'fitted'")
         if self.mixture is not None:

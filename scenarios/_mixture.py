@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from scenarios._arrays import Floats
+from scenarios._arrays import Floats, Ints
 from scenarios._normal import clipped_moments, mixture_quantile, standard_score
 
 _NODES = 8192
@@ -154,10 +154,10 @@ def _lower_quantile(values: Floats, weights: Floats, tails: Floats) -> tuple[Flo
     return halves.mean(axis=1), np.maximum(halves[:, 1] - halves[:, 0], 0)
 
 
-def _lowest_nodes(row: Floats, weights: Floats, mass: float) -> np.ndarray:
+def _lowest_nodes(row: Floats, weights: Floats, mass: float) -> Ints:
     """Indices, in rising order, of enough of the lowest nodes to hold `mass`: sorting all is slow."""
     sparse = np.sort(row[::17])
-    share = 3 * mass + 0.02
+    share = 3 * mass + 0.05
     while share < 1:
         lowest = np.flatnonzero(row <= sparse[int(share * len(sparse))])
         if weights[lowest].sum() >= mass:

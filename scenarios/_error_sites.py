@@ -1,0 +1,38 @@
+"""Which of a saved error model's sites stands for each renewable of a case."""
+
+from collections.abc import Sequence
+
+from scenarios._case import Case
+from scenarios._headers import Role, header_role
+from scenarios._input_error import InputError
+
+
+def site_names(case: Case) -> tuple[str, ...]:
+    return tuple(str(Role(unit.kind, unit.bus)) for unit in case.renewable)
+
+
+def match_sites(names: Sequence[str] | None, count: int, case: Case, source: str) -> tuple[int, ...]:
+    """Match names as a profile's headers are matched. Names that say nothing are taken in order."""
+    roles = [read[0] if (read := header_role(name)) else None for name in names or ()]
+    follows = []
+    for unit in case.renewable:
+        wanted = [Role(kind, bus) for bus in (unit.bus, None) for kind in (unit.kind, "renewable")]
+        follows.append(next((roles.index(role) for role in wanted if role in roles), -1))
+    if set(follows) == set(range(count)):
+        return tuple(follows)
+    in_order = all(
+        role is None or (role.bus in (None, unit.bus) and role.kind in ("renewable", unit.kind))
+        for role, unit in zip(roles, case.renewable, strict=False)
+    )
+    if count == len(case.renewable) and in_order:
+        return tuple(range(count))
+    raise InputError(
+        f"{source} was fitted for {', '.join(names) if names else f'{count} site(s)'}, but the case has "
+        f"{', '.join(site_names(case)) or 'no renewables'}; fit it again with this --case"
+    )
+
+
+def buses_agree(names: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether two equally long lists of names give the same bus wherever both give one."""
+    roles = (map(header_role, pair) for pair in zip(names, others, strict=True))
+    return all(len({read[0].bus for read in pair if read} - {None}) <= 1 for pair in roles)

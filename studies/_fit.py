@@ -1,0 +1,148 @@
+"""`fit`: score an error model on the end of a history, then save the one fitted on all of it."""
+
+import contextlib
+import io
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+from scenarios._arrays import Floats
+from scenarios._error_model import Components, ErrorModel, fit_error_model, rows_needed
+from scenarios._error_sites import site_names
+from scenarios._input_error import InputError
+from scenarios._profile import Profile
+from studies._fit_calibration import Calibration, calibration
+from studies._fit_plot import draw_calibration
+
+FIT_PERCENT = 70
+_FEW_ROWS = 500  # held out: fewer put under five errors in a 1 % tail
+
+
+def fit_profile(
+    profile: Profile,
+    out: Path | None = None,
+    components: Components = 10,
+    conditional: bool = True,
+    force: bool = False,
+) -> dict[str, Any]:
+    """Write the model and its plot, and return what `--json` prints."""
+    model_path, plot_path = _output_paths(profile.path, out, force)
+    sites, forecast, actual, notes = _history(profile)
+    cut = _rows_to_fit(profile.path, len(forecast), components)
+    trial = fit_error_model(forecast[:cut], actual[:cut], components, conditional)
+    scored = calibration(trial, forecast[cut:], actual[cut:])
+    model = fit_error_model(forecast, actual, trial.components, conditional, sites=sites)
+    picture = io.BytesIO()
+    draw_calibration(scored, "Held-out forecast errors against the model").savefig(
+        picture, format="png", dpi=130
+    )
+    _publish(model_path, model.to_json().encode())
+    _publish(plot_path, picture.getvalue())
+    return {
+        "model": str(model_path),
+        "plot": str(plot_path),
+        "sites": list(sites),
+        "components": model.components,
+        "conditioning": "forecast" if conditional else "none",
+        "rows": len(forecast),
+        "held_out_rows": len(forecast) - cut,
+        "log_likelihood": float(trial.log_likelihood(forecast[cut:], actual[cut:]).mean()),
+        "coverage": scored.coverage,
+        "band_miss_by_level": scored.band_miss_by_level,
+        "notes": [*notes, *_model_notes(model, scored)],
+    }
+
+
+def fit_summary(found: dict[str, Any]) -> str:
+    """The result of `fit_profile` as plain text."""
+    kind = "conditional on the forecast" if found["conditioning"] == "forecast" else "one for all forecasts"
+    return "\n".join(
+        [
+            f"Mixture of {found['components']} component(s), {kind}, for {', '.join(found['sites'])}",
+            f"Held out: the last {found['held_out_rows']:,} of {found['rows']:,} rows, "
+            f"log-likelihood {found['log_likelihood']:.3f} a row",
+            "",
+            f"  {'error summed over sites':<38}{'observed':>9}{'promised':>10}",
+            *(
+                _table_row(f"below the {100 * float(level):g} % quantile", share, float(level))
+                for level, share in found["coverage"].items()
+            ),
+            *(
+                _table_row(f"outside 5-95 %, {third} forecasts", share, 0.1)
+                for third, share in found["band_miss_by_level"].items()
+            ),
+            "",
+            *(f"Note: {note}" for note in found["notes"]),
+            f"Model, refitted on the whole history: {found['model']} (use it with --error-model)",
+            f"Plot: {found['plot']}",
+        ]
+    )
+
+
+def _table_row(label: str, observed: float, promised: float) -> str:
+    return f"  {label:<38}{100 * observed:>7.1f} %{100 * promised:>8g} %"
+
+
+def _history(profile: Profile) -> tuple[tuple[str, ...], Floats, Floats, tuple[str, ...]]:
+    """Site names, forecasts, outcomes and notes. With a case, the history is the one that a run would see."""
+    forecast, actual = profile.history()
+    if profile.case is not None:
+        run = profile.timeline(slots=1)
+        notes = tuple(note for note in run.notes if note in profile.notes or "renewables" in note)
+        return site_names(profile.case), run.history_forecast, run.history_actual, notes
+    roles = tuple(str(track.feed.role) for track in profile.tracks if not track.feed.is_load)
+    return roles if len(set(roles)) == len(roles) else profile.sites, forecast, actual, profile.notes
+
+
+def _rows_to_fit(source: Path, rows: int, components: Components) -> int:
+    needed = math.ceil(rows_needed(components) * 100 / FIT_PERCENT)
+    if rows < needed:
+        raise InputError(
+            f"{source}: has {rows} usable rows, too few for --components {components}: fitting on "
+            f"{FIT_PERCENT} % and testing on the rest takes at least {needed}"
+        )
+    return rows * FIT_PERCENT // 100
+
+
+def _model_notes(model: ErrorModel, scored: Calibration) -> list[str]:
+    meaning = {
+        "idle": "never produced anything, so nothing is known of its own errors",
+        "exact": "always equalled its forecast, so it is given no error",
+    }
+    states = zip(model.sites or (), model.states, strict=True)
+    notes = [f"{site} {meaning[state]}" for site, state in states if state in meaning]
+    if len(scored.error) < _FEW_ROWS:
+        notes.append(f"only {len(scored.error)} rows are held out, so the observed shares are rough")
+    return notes
+
+
+def _output_paths(profile: Path, out: Path | None, force: bool) -> tuple[Path, Path]:
+    if out is None:
+        names = (Path(f"{profile.stem}-errors{f'-{n}' if n > 1 else ''}.json") for n in itertools.count(1))
+        out = next(
+            name for name in names if force or not (name.exists() or name.with_suffix(".png").exists())
+        )
+    if out.is_dir() or out.suffix.lower() == ".png":
+        raise InputError(f"--out {out}: give the name of the model's file, such as errors.json")
+    if not out.parent.is_dir():
+        raise InputError(f"--out {out}: the folder {out.parent} does not exist")
+    paths = out, out.with_suffix(".png")
+    for path in paths:
+        if path.exists() and path.samefile(profile):
+            raise InputError(f"--out {out} would replace the profile; choose another name")
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; choose another --out, or replace it with --force")
+    return paths
+
+
+def _publish(path: Path, content: bytes) -> None:
+    """Write beside the file and rename, so that an earlier file is never left half replaced."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
