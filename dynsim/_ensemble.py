@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 
 from dynsim._batch import INTERVALS, SMALLEST_AMPLITUDE, integrate_batch
 from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, neighbouring_equilibria
@@ -131,7 +131,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
         outcome[column], error[column], residual[column] = leg.outcome, leg.error, leg.residual
         path = leg.x - np.nan_to_num(rest.x[:, column])
         if len(leg.t) > 1:
-            x[:, :, column] = CubicSpline(leg.t, path, extrapolate=False)(t)
+            x[:, :, column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
         x[0, :, column] = path[0]
     return _Responses(rest, x, outcome, float(error.max()), float(residual.max()))
 
@@ -186,18 +186,14 @@ def _grows(
     if decay_rate < 0 and nominal.abscissa < 0:
         return False
     quarter = len(amplitude) // 4
-    if decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
-        return nominal.abscissa > 0 or _is_unstable(plant, drive.column(column))
-    return _is_unstable(plant, drive.column(column))
-
-
-def _is_unstable(plant: Plant, drive: Drive) -> bool:
-    rest = find_equilibrium(plant, drive)
+    if nominal.abscissa > 0 and decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
+        return True
+    rest = find_equilibrium(plant, drive.column(column))
     return rest is None or rest.abscissa > 0
 
 
 def _probe(plant: Plant, drive: Drive, nominal: Linearised, phi: Floats) -> float:
-    """d ln W/dt = 2 dx' Phi f(x + dx) / W on the nonlinear plant; the mean of +dx and -dx is of second order."""
+    """d ln W/dt = 2 dx' Phi f(x + dx) / W on the nonlinear plant, averaged over +dx and -dx."""
     if not np.isfinite(phi).all():
         return np.nan
     scale = plant.grid.state_scale

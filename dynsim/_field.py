@@ -150,6 +150,7 @@ def vector_field(
     with jax.enable_x64(True):
         field = build_field(plant, rest.point, rest.tangent, at_rest=False)
 
+    @jax.jit
     def rate(x: ArrayLike) -> Array:
         dx = jnp.asarray(x) - rest.point.x[:, 0]
         remainder = respond(field, dx[:, None, None], tolerance=-1.0).remainder  # every sweep is made

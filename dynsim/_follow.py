@@ -1,13 +1,41 @@
-"""The continuous plant."""
+"""The continuous plant, through timed events."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from dynsim._equilibrium import find_equilibrium, flat_start
-from dynsim._march import march
+from dynsim._march import Leg, march
 from dynsim._plant import Plant
 from dynsim._trajectory import Trajectory, extremes
+from dynsim._verdict import Verdict
+from scenarios import Case, InputError
 from scenarios._arrays import Complexes, Floats
-from scenarios._grid import SetPoints
+from scenarios._case_errors import listing
+from scenarios._conditions import UNDISTURBED, Conditions, fold_events
+from scenarios._event_text import event_text
+from scenarios._events import Event
+from scenarios._grid import Grid, SetPoints, build_grid
+from scenarios._topology import islands
+
+
+@dataclass(frozen=True, eq=False)
+class _Interval:
+    """A leg between two events, on the plant that was in service then."""
+
+    start: float
+    end: float
+    plant: Plant
+    dgs: list[int]
+    leg: Leg
+
+
+@dataclass(frozen=True)
+class _Split:
+    reason: str
+    buses: tuple[int, ...]
 
 
 def follow(
@@ -17,27 +45,139 @@ def follow(
     load: Complexes,
     renewable: Floats,
     duration: float,
+    events: Iterable[Event] = (),
+    conditions: Conditions = UNDISTURBED,
 ) -> Trajectory:
-    """Run the plant for `duration` seconds from `state`, or from its equilibrium."""
-    drive = plant.drive(set_points, load, renewable)
-    if state is None:
-        rest = find_equilibrium(plant, drive)
-        state = (rest.point.x if rest else flat_start(plant, drive))[:, 0]
-    leg = march(plant, drive, state[:, None], duration)
-    voltage = np.abs(leg.voltage[:, plant.grid.bus_node])
+    """Run the plant for `duration` seconds from `state`, or from its equilibrium before any event.
+
+    `conditions` are what earlier events left in force. State, set points, load and renewables are those of
+    the whole case, per unit, without those conditions applied.
+    """
+    grid, events = plant.grid, tuple(events)
+    _check_times(duration, events)
+    last_conditions = fold_events(grid.case, events, conditions)
+    starts = [0.0, *sorted({event.time_s for event in events})]
+    intervals: list[_Interval] = []
+    split = None
+    for number, (start, end) in enumerate(zip(starts, [*starts[1:], duration], strict=True)):
+        if number:
+            conditions = fold_events(grid.case, [e for e in events if e.time_s == start], conditions)
+        if conditions.switched_lines or conditions.tripped_dgs:
+            if split := _find_split(conditions.case(grid.case)):
+                break
+            in_service = _switched(plant, conditions.switched_lines, conditions.tripped_dgs)
+        else:
+            in_service = plant
+        dgs = conditions.dgs_in_service(grid.case)
+        drive = in_service.drive(
+            conditions.set_points(grid, set_points),
+            conditions.load(grid, load),
+            conditions.renewable(grid, renewable),
+        )
+        if state is None:
+            rest = find_equilibrium(in_service, drive)
+            x = rest.point.x if rest else flat_start(in_service, drive)
+        else:
+            x = narrowed(state, dgs)[:, None]
+            if not np.isfinite(x).all():
+                raise InputError("The starting state is not finite for every DG in service.")
+        leg = march(in_service, drive, x, end - start, final=number == len(starts) - 1)
+        intervals.append(_Interval(start, end, in_service, dgs, leg))
+        state = _widened(leg.x[-1:], dgs, grid.n_dg)[0]
+        if leg.outcome != Verdict.HELD:
+            break
+    return _join(grid, intervals or [_dark(plant)], split, last_conditions)
+
+
+def _check_times(duration: float, events: tuple[Event, ...]) -> None:
+    if not 0 < duration < np.inf:
+        raise InputError(f"The duration must be a positive number of seconds, not {duration:g}.")
+    for event in events:
+        if event.time_s >= duration:
+            raise InputError(f"event {event_text(event)!r}: the run ends at {duration:g} s; make it longer")
+
+
+@lru_cache(maxsize=4)
+def _switched(plant: Plant, lines: frozenset[int], dgs: frozenset[int]) -> Plant:
+    return Plant(build_grid(Conditions(lines, dgs).case(plant.grid.case), base_kva=plant.grid.base_kva))
+
+
+def _find_split(case: Case) -> _Split | None:
+    parts = islands(case)
+    if not case.dg:
+        return _Split("no DG is left in service", tuple(bus.id for bus in case.network.bus))
+    if len(parts) == 1:
+        return None
+    sources = {dg.bus for dg in case.dg}
+    loaded = {bus.id for bus in case.network.bus if bus.load_kw or bus.load_kvar}
+
+    def fate(part: list[int]) -> str:
+        if not sources.isdisjoint(part):
+            return "the grid splits, with an island of its own at"
+        return (
+            "no DG and no load is left at" if loaded.isdisjoint(part) else "load is stranded without a DG at"
+        )
+
+    reason = "; ".join(f"{fate(part)} bus{'es' * (len(part) > 1)} {listing(part)}" for part in parts[1:])
+    return _Split(reason, tuple(bus for part in parts[1:] for bus in part))
+
+
+def _dark(plant: Plant) -> _Interval:
+    """Stands for a run that could not begin."""
+    leg = Leg.unsolved(plant, np.full_like(plant.weight, np.nan))
+    return _Interval(0.0, 0.0, plant, list(range(plant.grid.n_dg)), leg)
+
+
+def narrowed(x: Floats, dgs: list[int]) -> Floats:
+    """[..., state] of these DGs alone, with the first of them as the angle reference."""
+    by_kind = np.insert(x, 0, 0.0, axis=-1).reshape(*x.shape[:-1], 3, -1)[..., dgs]
+    by_kind[..., 0, :] -= by_kind[..., 0, :1].copy()
+    return by_kind.reshape(*x.shape[:-1], -1)[..., 1:]
+
+
+def _widened(x: Floats, dgs: list[int], n_dg: int) -> Floats:
+    """[time, state] of the whole case, NaN for the DGs that are not among `dgs`."""
+    by_kind = np.full((len(x), 3, n_dg), np.nan)
+    by_kind[..., dgs] = np.insert(x, 0, 0.0, axis=1).reshape(len(x), 3, -1)
+    return by_kind.reshape(len(x), -1)[:, 1:]
+
+
+def _columns(interval: _Interval, n_dg: int) -> tuple[Floats, Floats, Complexes, Floats]:
+    """Time, state, power and bus voltage, in the layout of the whole case."""
+    leg = interval.leg
+    t = np.where(leg.t == interval.end - interval.start, interval.end, interval.start + leg.t)
+    power = np.full((len(t), n_dg), complex(np.nan, np.nan))
+    power[:, interval.dgs] = leg.power
+    return t, _widened(leg.x, interval.dgs, n_dg), power, np.abs(leg.voltage[:, interval.plant.grid.bus_node])
+
+
+def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditions: Conditions) -> Trajectory:
+    g, last = grid.n_dg, intervals[-1]
+    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, g) for i in intervals), strict=True))
+    outcome, reason = (Verdict.SPLIT, split.reason) if split else (last.leg.outcome, last.leg.reason)
+    rest = None if split else last.leg.rest
+    flow = np.zeros(len(grid.case.network.line))
+    flow[last.plant.grid.rated_line] = last.plant.line_flow(last.leg.voltage[-1:].T)[:, 0]
+    frequency_range, voltage_range = extremes(t, x[:, g - 1 : 2 * g - 1]), extremes(t, voltage)
     return Trajectory(
-        leg.t,
-        leg.x,
-        leg.power,
-        voltage,
-        leg.outcome,
-        float(leg.t[-1]) if leg.outcome else np.nan,
-        leg.reason,
-        plant.line_flow(leg.voltage[-1:].T)[:, 0],
-        *extremes(leg.t, leg.x[:, plant.speeds]),
-        *extremes(leg.t, voltage),
-        leg.rest.point.x[:, 0] if leg.rest else np.full_like(state, np.nan),
-        leg.rest.abscissa if leg.rest else np.nan,
-        leg.residual,
-        leg.error,
+        t=t,
+        x=x,
+        power=power,
+        bus_voltage=voltage,
+        outcome=outcome,
+        lost_at=np.nan if outcome == Verdict.HELD else float(t[-1]),
+        reason=reason,
+        cut_off_buses=split.buses if split else (),
+        conditions=conditions,
+        last_event_at=last.start,
+        final_line_flow=flow[grid.rated_line],
+        frequency_min=frequency_range[0],
+        frequency_max=frequency_range[1],
+        voltage_min=voltage_range[0],
+        voltage_max=voltage_range[1],
+        rocof=float(np.fmax.reduce([interval.leg.rocof for interval in intervals])),
+        equilibrium=_widened(rest.point.x.T, last.dgs, g)[0] if rest else np.full(x.shape[1], np.nan),
+        abscissa=rest.abscissa if rest else np.nan,
+        network_residual=max(interval.leg.residual for interval in intervals),
+        error_estimate=sum(interval.leg.error for interval in intervals),
     )

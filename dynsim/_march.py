@@ -11,6 +11,7 @@ from dynsim._equilibrium import Linearised, find_equilibrium, linearise
 from dynsim._field import build_field
 from dynsim._plant import Drive, Plant, Point
 from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
+from dynsim._trajectory import extremes
 from dynsim._verdict import Verdict
 from dynsim._weights import NODES, step_weights
 from scenarios._arrays import Complexes, Floats
@@ -20,6 +21,8 @@ _MOST_SEGMENTS = 5000
 _SHORTEST_SPACING = 1e-9  # s
 _RESOLUTION = 0.5  # rad of the fastest mode between two points
 _FADED = 1e-3  # a mode that has decayed to this share no longer has to be resolved
+_ALWAYS_RESOLVED = 5.0  # s, for the slowest modes
+_SLOWEST = 1.5  # modes that decay at most this much faster than the abscissa
 _NEAR = 0.1  # rad or pu; within it the equilibrium's tangent serves
 _SETTLED = 1e-12
 _NOISE = 1e-8  # moves a plant off an unstable equilibrium, as any real disturbance would
@@ -44,16 +47,28 @@ class Leg:
     reason: str
     error: float  # the steps' estimates added up, relative to the amplitude
     residual: float  # pu
+    rocof: float  # largest |dw/dt|, pu/s
+
+    @classmethod
+    def unsolved(cls, plant: Plant, x: Floats) -> "Leg":
+        """The leg of states [state, 1] at which the network has no solution."""
+        voltage = np.full((1, plant.grid.n_node), complex(np.nan, np.nan))
+        power = voltage[:, : plant.grid.n_dg]
+        return cls(np.zeros(1), x.T, power, voltage, None, *_NO_SOLUTION, 0.0, 0.0, np.nan)
 
 
 def march(plant: Plant, drive: Drive, x: Floats, duration: float, final: bool = True) -> Leg:
     """Integrate from x [state, 1]. Unless `final`, the drive will change, so only an actual loss counts."""
     start = plant.solve_network(x, drive)
     if start is None:
-        nothing = np.full((1, plant.grid.n_node), complex(np.nan, np.nan))
-        return Leg(np.zeros(1), x.T, nothing[:, : plant.grid.n_dg], nothing, None, *_NO_SOLUTION, 0.0, 0.0)
+        return Leg.unsolved(plant, x)
     with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
         return _March(plant, drive, start, duration, final).run()
+
+
+def resolved_time(abscissa: float) -> float:
+    """For how long after its start a leg's points resolve the slowest mode."""
+    return max(_ALWAYS_RESOLVED, -np.log(_FADED) / max(abs(abscissa), 1e-9))
 
 
 class _Frame:
@@ -67,7 +82,10 @@ class _Frame:
     def resolving_spacing(self, elapsed: float) -> float:
         """The power of 2^(1/2) that resolves every mode which has not yet faded."""
         modes = self.anchor.modes
-        fastest = np.abs(modes[modes.real * elapsed > np.log(_FADED)]).max(initial=1e-9)
+        alive = modes.real * elapsed > np.log(_FADED)
+        if elapsed < _ALWAYS_RESOLVED:
+            alive |= modes.real > _SLOWEST * self.anchor.abscissa
+        fastest = np.abs(modes[alive]).max(initial=1e-9)
         return float(2 ** (np.floor(2 * np.log2(_RESOLUTION / fastest)) / 2))
 
 
@@ -99,7 +117,9 @@ class _March:
             ending = Verdict.NUMERICAL_FAILURE, f"the integration needs over {_MOST_SEGMENTS * _STEPS} steps"
         t, x, power, voltage = map(np.concatenate, zip(*self.rows, strict=True))
         outcome, reason = self.conclude(ending, t, x)
-        return Leg(t, x, power, voltage, self.rest, outcome, reason, self.error, self.residual)
+        falling, rising = extremes(t, self.plant.rate(x.T, power.T, self.drive)[self.plant.speeds].T)
+        rocof = max(-falling, rising)
+        return Leg(t, x, power, voltage, self.rest, outcome, reason, self.error, self.residual, rocof)
 
     def coast(self) -> bool:
         """Jump to the end if the plant has settled on a stable equilibrium."""

@@ -113,8 +113,11 @@ class Plant:
         injected = np.conj(drive.injection[g:] / passive)
         current = self.reduced @ sources + self.gather @ injected
         power = sources * np.conj(current) - drive.injection[:g]
-        rate = self.droop @ x + self.gain @ stacked(power) + drive.offset
+        rate = self.rate(x, power, drive)
         return Point(x, np.vstack([sources, passive]), np.vstack([current, injected]), power, rate)
+
+    def rate(self, x: Floats, power: Complexes, drive: Drive) -> Floats:
+        return self.droop @ x + self.gain @ stacked(power) + drive.offset
 
     def solve_network(self, x: Floats, drive: Drive, near: Point | None = None) -> Point | None:
         """The point of one column of states, or None if the network has no high-voltage solution."""

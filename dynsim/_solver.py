@@ -31,14 +31,13 @@ class Segment(NamedTuple):
     dx: Floats  # [time, state, column]
     error: Floats  # [step, column], estimated, relative to the amplitude
     residual: Floats  # [step, column], pu
-    observed: Floats  # [time, 2, dg + passive, column], deviations of DG power and voltage, if asked for
+    observed: Floats  # [time, 2, dg + passive, column], DG power and voltage deviations; empty unless asked
 
 
 class _Step(NamedTuple):
     nodes: Array  # [state, node, column]
     error: Array  # [column]
     residual: Array  # [column]
-    observed: Array  # [2, dg + passive or 0, node, column]
 
 
 class _Problem(NamedTuple):
@@ -49,10 +48,9 @@ class _Problem(NamedTuple):
 
 
 def _remainder(t: Any, y: _Step, problem: _Problem) -> _Step:
-    """N at the step's nodes, and what the network did there."""
+    """N at the step's nodes, with the network's residual."""
     response = respond(problem.field, y.nodes, NETWORK_TOLERANCE * problem.amplitude)
-    observed = jnp.concatenate([response.power, response.voltage], axis=1) if y.observed.size else y.observed
-    return _Step(response.remainder, y.error, response.residual, observed)
+    return _Step(response.remainder, y.error, response.residual)
 
 
 class ExponentialCollocation(diffrax.AbstractSolver):
@@ -103,9 +101,7 @@ class ExponentialCollocation(diffrax.AbstractSolver):
 @partial(jax.jit, static_argnames=("steps", "observe"))
 def _solve(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple[Array, ...]:
     n, columns = dx.shape
-    rows = len(problem.field.magnitude) + problem.field.voltage.shape[1] if observe else 0
-    zeros = jnp.zeros(columns)
-    y0 = _Step(jnp.repeat(dx[:, None], NODES, axis=1), zeros, zeros, jnp.zeros((2, rows, NODES, columns)))
+    y0 = _Step(jnp.repeat(dx[:, None], NODES, axis=1), jnp.zeros(columns), jnp.zeros(columns))
     # Static times and throw=False leave no error callback, which would defeat the compilation cache.
     saved = diffrax.diffeqsolve(
         diffrax.ODETerm(_remainder),
@@ -121,7 +117,10 @@ def _solve(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple[Arr
         throw=False,
     ).ys
     nodes = saved.nodes.transpose(0, 2, 1, 3).reshape(steps * NODES, n, columns)
-    observed = saved.observed.transpose(0, 3, 1, 2, 4).reshape(steps * NODES, 2, rows, columns)
+    observed = jnp.zeros(0)
+    if observe:  # the iteration saw the network only before its last correction
+        response = respond(problem.field, nodes.swapaxes(0, 1), NETWORK_TOLERANCE * problem.amplitude)
+        observed = jnp.concatenate([response.power, response.voltage], axis=1).transpose(2, 0, 1, 3)
     return nodes, saved.error, saved.residual, observed
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dynsim._verdict import Verdict
 from scenarios._arrays import Complexes, Floats
+from scenarios._conditions import Conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +24,15 @@ class Trajectory:
     outcome: Verdict  # never ENVELOPE_BROKEN
     lost_at: float  # s; NaN if held
     reason: str  # empty if held
+    cut_off_buses: tuple[int, ...]  # after a split, the buses apart from the first DG in service
+    conditions: Conditions  # after all the events given, for the next run to start from
+    last_event_at: float  # s, of the last event that took effect; 0 without one
     final_line_flow: Floats  # [rated line], 0 for an open line
     frequency_min: float  # of any DG at any time, like the next
     frequency_max: float
     voltage_min: float  # of any bus at any time, like the next
     voltage_max: float
+    rocof: float  # largest |dw/dt| of any DG, pu/s
     equilibrium: Floats  # [state], under the last conditions; NaN if there is none
     abscissa: float  # of that equilibrium, 1/s
     network_residual: float

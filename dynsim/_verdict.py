@@ -9,3 +9,4 @@ class Verdict(IntEnum):
     UNSTABLE = 2  # the deviation grows, or the DGs lose synchronism
     VOLTAGE_COLLAPSE = 3  # the network cannot carry the load
     NUMERICAL_FAILURE = 4  # the simulator could not tell
+    SPLIT = 5  # a trip split the grid or stranded load; never the verdict of an ensemble's sample

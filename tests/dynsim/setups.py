@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from dynsim import Promise
+from dynsim import Plant, Promise, follow
 from dynsim._equilibrium import find_equilibrium
-from scenarios._grid import build_grid
+from scenarios import Case
+from scenarios._event_text import parse_event
+from scenarios._grid import SetPoints, build_grid
 
 
 def with_dgs(grid, **changes):
@@ -38,3 +40,30 @@ def honest_promise(plant, set_points, renewable):
     eta, phi = zip(*(index(plant, set_points, grid.nominal_load, row) for row in renewable), strict=True)
     nominal = index(plant, set_points, grid.nominal_load, grid.rated / 2)
     return Promise(np.array(eta), np.array(phi), grid.case.risk.eta_max, *nominal)
+
+
+def small_grid(dg_buses, loads_kw, lines=(), **dg_fields):
+    """DGs of 100 kVA and no renewables, on buses 1, 2, ... with these loads; lines are on 0.1 MVA."""
+    dg = {
+        **{"p_min_kw": 0, "p_max_kw": 100, "q_min_kvar": -75, "q_max_kvar": 75, "cost": (0, 0.2, 0)},
+        **{"droop_base_kva": 100, "kp_percent": 2, "kq_percent": 5},
+        **{"filter_p_rad_s": 20, "filter_q_rad_s": 20, **dg_fields},
+    }
+    buses = [{"id": i + 1, "load_kw": kw} for i, kw in enumerate(loads_kw)]
+    network = {"base_mva": 0.1, "v_min_pu": 0.9, "v_max_pu": 1.1, "bus": buses, "line": list(lines)}
+    table = {"format": 1, "name": "small", "frequency_hz": 50, "network": network, "risk": {"eta_max": -0.1}}
+    return build_grid(Case.model_validate({**table, "dg": [{**dg, "bus": bus} for bus in dg_buses]}))
+
+
+def line(from_bus, to_bus, **fields):
+    return {"from_bus": from_bus, "to_bus": to_bus, "r_pu": 0.0, "x_pu": 0.2, **fields}
+
+
+def even_set_points(grid, p=0.0, q=0.0, v=1.0):
+    return SetPoints(np.full(grid.n_dg, p), np.full(grid.n_dg, q), np.full(grid.n_dg, v))
+
+
+def run(grid, set_points, duration, *events, state=None, **options):
+    """Follow the plant at nominal load and half the renewables' rating, through events given as text."""
+    inputs = set_points, grid.nominal_load, grid.rated / 2
+    return follow(Plant(grid), state, *inputs, duration, map(parse_event, events), **options)

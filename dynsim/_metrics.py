@@ -1,0 +1,105 @@
+"""The figures of a disturbance study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynsim._batch import SMALLEST_AMPLITUDE
+from dynsim._follow import narrowed
+from dynsim._march import resolved_time
+from dynsim._measure import energy, envelope_ratio, fit_decay
+from dynsim._plant import Plant
+from dynsim._trajectory import Trajectory
+from dynsim._verdict import Verdict
+from scenarios import InputError
+from scenarios._arrays import Floats
+
+SETTLING_BAND = 0.02  # of the largest deviation
+ROCOF_WINDOW_S = 0.5
+_NOISE_FLOOR = 1e-6  # of the first deviation; the envelope is not judged below it
+_FIT_POINTS = 513
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Extremes are over the whole run; the last three figures describe the time after the last event."""
+
+    frequency_nadir_hz: float
+    frequency_peak_hz: float
+    rocof_hz_per_s: float  # largest |df/dt| of any DG
+    windowed_rocof_hz_per_s: float  # the same, averaged over `ROCOF_WINDOW_S`; NaN in a shorter run
+    voltage_min_pu: float
+    voltage_max_pu: float
+    settling_time_s: float  # until every state stays within the band; NaN if that was not seen
+    decay_rate: float  # 1/s, of the amplitude; NaN without a deviation
+    envelope_ratio: float  # max W(t) / (W(0) e^(eta t)); NaN without Phi
+
+
+def measure(plant: Plant, trajectory: Trajectory, phi: Floats | None = None, eta: float = np.nan) -> Metrics:
+    """Read the figures off a trajectory that has not been thinned.
+
+    Phi and eta belong to the equilibrium after the last event: Phi is on the scaled states of the DGs
+    then in service, as in the grid of `trajectory.conditions.case(case)`.
+    """
+    hz = plant.grid.case.frequency_hz
+    first = np.searchsorted(trajectory.t, trajectory.last_event_at, side="right") - 1
+    t = trajectory.t[first:] - trajectory.last_event_at
+    settling_time = decay_rate = ratio = np.nan
+    if np.isfinite(trajectory.abscissa):
+        dgs = np.flatnonzero(np.isfinite(trajectory.frequency[-1])).tolist()
+        states = (np.arange(3)[:, None] * plant.grid.n_dg + dgs).ravel()[1:] - 1
+        deviation = narrowed(trajectory.x[first:] - trajectory.equilibrium, dgs)
+        size = np.abs(deviation * plant.weight[states, 0]).max(axis=1)
+        scaled = deviation * plant.grid.state_scale[states]
+        if trajectory.outcome == Verdict.HELD:
+            settling_time = _settling_time(t, size)
+        if size.max() > SMALLEST_AMPLITUDE:
+            decay_rate = _decay_rate(t, np.linalg.norm(scaled, axis=1), trajectory.abscissa)
+        if phi is not None:
+            ratio = _envelope(t, scaled, size, phi, eta)
+    return Metrics(
+        frequency_nadir_hz=hz * trajectory.frequency_min,
+        frequency_peak_hz=hz * trajectory.frequency_max,
+        rocof_hz_per_s=hz * trajectory.rocof,
+        windowed_rocof_hz_per_s=hz * _windowed_rocof(trajectory.t, trajectory.frequency),
+        voltage_min_pu=trajectory.voltage_min,
+        voltage_max_pu=trajectory.voltage_max,
+        settling_time_s=settling_time,
+        decay_rate=decay_rate,
+        envelope_ratio=ratio,
+    )
+
+
+def _settling_time(t: Floats, size: Floats) -> float:
+    outside = np.flatnonzero(size > max(SETTLING_BAND * size.max(), SMALLEST_AMPLITUDE))
+    if not outside.size:
+        return 0.0
+    last = outside[-1]
+    if t[last] >= 0.9 * t[-1]:  # the run may have ended between two swings
+        return np.nan
+    share = (size[last] - SETTLING_BAND * size.max()) / (size[last] - size[last + 1])
+    return float(t[last] + min(share, 1) * (t[last + 1] - t[last]))
+
+
+def _decay_rate(t: Floats, amplitude: Floats, abscissa: float) -> float:
+    """Fitted over the time in which the points resolve the slowest mode and stand above rounding."""
+    end = min(t[amplitude > SMALLEST_AMPLITUDE].max(initial=0), resolved_time(abscissa))
+    even = np.linspace(0, end, _FIT_POINTS)
+    return float(fit_decay(even, np.interp(even, t, amplitude))) if end > 0 else np.nan
+
+
+def _envelope(t: Floats, scaled: Floats, size: Floats, phi: Floats, eta: float) -> float:
+    if phi.shape != (scaled.shape[1],) * 2:
+        raise InputError(f"Phi has shape {phi.shape}, but the DGs in service have {scaled.shape[1]} states.")
+    if size[0] <= SMALLEST_AMPLITUDE:
+        return 1.0 if np.isfinite(eta) else np.nan
+    judged = size > max(_NOISE_FLOOR * size[0], SMALLEST_AMPLITUDE)
+    return float(envelope_ratio(t[judged], energy(scaled[judged], phi), eta))
+
+
+def _windowed_rocof(t: Floats, frequency: Floats) -> float:
+    if t[-1] < ROCOF_WINDOW_S:
+        return np.nan
+    starts = np.concatenate([t[t <= t[-1] - ROCOF_WINDOW_S], t[t >= ROCOF_WINDOW_S] - ROCOF_WINDOW_S])
+    change = [np.interp(starts + ROCOF_WINDOW_S, t, f) - np.interp(starts, t, f) for f in frequency.T]
+    return float(np.fmax.reduce(np.abs(change), axis=None) / ROCOF_WINDOW_S)
