@@ -51,10 +51,16 @@ class Dispatch:
     expected_cost_per_h: float = np.nan
     eta_quantile: float = np.nan  # eta plus its margin for the errors; NaN without the stability constraint
     iterations: int = 0
+    limit_names: tuple[str, ...] = ()  # of the rows that `binding` and `verifications` refer to
+    binding: tuple[int, ...] = ()
     violations: tuple[Violation, ...] = ()
     verifications: tuple[Verification, ...] = ()  # one for each attempt; the last is of these set points
     path: tuple[Iterate, ...] = ()  # the accepted iterates of every attempt
     warm: WarmStart | None = None
+
+    @property
+    def corrections(self) -> int:
+        return max(len(self.verifications) - 1, 0)
 
 
 class Dispatcher:
@@ -149,7 +155,7 @@ class Dispatcher:
         if last.holds or self.options.correction == "none":
             return result
         failing = ", ".join(
-            f"{problem.names[row]} in {last.violations[row]} of {last.draws[row]} (beta {problem.beta[row]:g})"
+            f"{problem.names[row]} in {last.violations[row]} of {last.draws[row]}"
             for row in np.flatnonzero(last.failed)[:4]
         )
         return replace(
@@ -177,6 +183,8 @@ class Dispatcher:
             expected_cost_per_h=best.expected_cost,
             eta_quantile=quantile,
             iterations=sum(each.iterations for each in searches),
+            limit_names=problem.names,
+            binding=tuple(np.flatnonzero(best.binding[: len(problem.names)]).tolist()),
             path=tuple(iterate for each in searches for iterate in each.path),
             warm=WarmStart(best.set_points, best.share, point.voltage, found.hessian),
         )

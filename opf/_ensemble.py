@@ -20,18 +20,21 @@ class Certificates:
     abscissa: Floats  # [draw]
     phi: Floats  # [draw, state, state]
 
+    @classmethod
+    def missing(cls, draws: int, states: int) -> "Certificates":
+        return cls(np.full(draws, np.nan), np.full(draws, np.nan), np.full((draws, states, states), np.nan))
+
 
 def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
     """Each draw's own index, for renewable power [draw, renewable] under the point's set points."""
     around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
-    count, size = len(renewable), len(point.grid.state_scale)
-    eta, abscissa, phi = np.empty(count), np.full(count, np.nan), np.empty((count, size, size))
-    for part in chunks(count, point.grid.n_node * point.grid.n_dg):
+    result = Certificates.missing(len(renewable), len(point.grid.state_scale))
+    for part in chunks(len(renewable), point.grid.n_node * point.grid.n_dg):
         matrices = around.matrices(around.equilibria(renewable[part]))
-        eta[part], phi[part] = index.solve(matrices)
+        result.eta[part], result.phi[part] = index.solve(matrices)
         found = np.isfinite(matrices).all(axis=(1, 2))
-        abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
-    return Certificates(eta, abscissa, phi)
+        result.abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
+    return result
 
 
 def drawn_eta(point: OperatingPoint, renewable: Floats) -> Floats:

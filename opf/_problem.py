@@ -27,6 +27,7 @@ from scenarios._random import random_stream
 CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
 _MONTE_CARLO_DRAWS = 1000
+_BINDING = -1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,10 @@ class Iterate:
     @property
     def excess(self) -> Floats:
         return self.nominal + self.share * self.margin + self.offset
+
+    @property
+    def binding(self) -> Bools:
+        return self.excess > _BINDING
 
     @property
     def feasible(self) -> bool:
@@ -209,7 +214,7 @@ class SlotProblem:
         return np.concatenate([np.arange(1, g), np.arange(g + 1, 2 * g + 1)])
 
     def _chart(self, by_input: Floats) -> Floats:
-        """[input, coordinate] the change of P*_2..g, V* and the renewables that moves one coordinate alone."""
+        """[input, coordinate] the change of P*_2..g, V* and renewables that moves one coordinate."""
         g = self.grid.n_dg
         basis = np.zeros((by_input.shape[1], 2 * g))
         basis[np.concatenate([np.arange(1, g), np.arange(2 * g, 3 * g)]), np.arange(2 * g - 1)] = 1

@@ -10,7 +10,6 @@ from opf._problem import Iterate, SlotProblem
 from opf._risk import allowed_violations, draws_to_verify
 from scenarios._arrays import Bools, Floats, Ints
 
-_BINDING = -1e-6
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
 
 
@@ -18,6 +17,7 @@ _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often 
 class Verification:
     """All arrays are over the problem's chance rows."""
 
+    beta: Floats
     draws: Ints
     violations: Ints
     failed: Bools  # the confidence bound on the violation rate is above beta
@@ -45,10 +45,10 @@ def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     violations = np.array([np.count_nonzero(violated(column)) for column in columns])
     failed = violations > [allowed_violations(*pair) for pair in zip(problem.beta, draws, strict=True)]
     rows = len(columns)
-    binding = (at.excess[:rows] > _BINDING) & at.close[:rows] & (np.arange(rows) >= security)
+    binding = at.binding[:rows] & at.close[:rows] & (np.arange(rows) >= security)
     wasteful = binding & (violations < _WASTEFUL * problem.beta * draws)
     shortfall = np.zeros(rows)
     for row in np.flatnonzero(failed | wasteful):
         excess = np.nan_to_num(columns[row], nan=np.inf)
         shortfall[row] = np.quantile(excess, 1 - problem.risk[row], method="higher") - at.excess[row]
-    return Verification(draws, violations, failed, wasteful, shortfall)
+    return Verification(problem.beta, draws, violations, failed, wasteful, shortfall)

@@ -1,0 +1,28 @@
+"""The Python API. Names load on first use, so that reading a result needs neither JAX nor cvxpy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from studies._options import ProfileFile as ProfileFile
+    from studies._results import Results as Results
+    from studies._run import run as run
+    from studies._single_dispatch import dispatch as dispatch
+
+_HOMES = {
+    "ProfileFile": "_options",
+    "Results": "_results",
+    "dispatch": "_single_dispatch",
+    "run": "_run",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'studies' has no attribute {name!r}")
+    return getattr(import_module(f"studies.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,177 @@
+"""What the commands share: their common flags, and the way from an exception to an exit code.
+
+`--help` imports this module, so it imports nothing heavy.
+"""
+
+import json
+import os
+import re
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from functools import reduce, wraps
+from pathlib import Path
+from typing import Any, NoReturn, get_args
+
+import click
+
+from opf._options import Correction, Distribution, IndexSolverName, Method, Sensitivity
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+BAD_INPUT, INTERNAL_FAILURE, INTERRUPTED = 2, 3, 130
+PATH = click.Path(path_type=Path)
+
+
+class Commands(click.Group):
+    """Turns every failure into one message and an exit code; with --json, also into one JSON object."""
+
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **settings: Any) -> NoReturn:  # type: ignore[override]
+        words = list(sys.argv[1:] if args is None else args)
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="replace")  # a name that the console cannot spell is no failure
+
+        def fail(message: str, code: int) -> NoReturn:
+            if "--json" in words:
+                click.echo(json.dumps({"error": message, "exit_code": code}))
+            sys.exit(code)
+
+        try:
+            sys.exit(super().main(words, *rest, **settings | {"standalone_mode": False}))
+        except click.ClickException as error:
+            error.show()
+            fail(error.format_message(), BAD_INPUT)
+        except click.Abort:
+            message, code = "Interrupted. A run or a sweep continues with --resume.", INTERRUPTED
+        except Exception as error:  # noqa: BLE001 - the boundary: exit code 1 must mean a finding, never a crash
+            from scenarios._input_error import InputError
+
+            message, code = str(error), BAD_INPUT
+            if not isinstance(error, InputError):
+                if os.environ.get("TESTBED_DEBUG"):
+                    traceback.print_exc()
+                hint = "set TESTBED_DEBUG=1 to see where"
+                message, code = (
+                    f"internal failure: {type(error).__name__}: {error} ({hint})",
+                    INTERNAL_FAILURE,
+                )
+        click.echo(
+            "Error: " * (code != INTERRUPTED) + re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", message),
+            err=True,
+        )
+        fail(message, code)
+
+
+class Numbers(click.ParamType):
+    """A list such as 1,7,11, or the word none."""
+
+    name = "list"
+
+    def __init__(self, kind: click.ParamType) -> None:
+        self._kind = kind
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        words = [] if value.strip().lower() == "none" else re.findall(r"[^,;\s]+", value)
+        return [self._kind.convert(word, param, ctx) for word in words]
+
+
+def flags(*decorators: Decorator) -> Decorator:
+    return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def choice(flag: str, literal: Any, text: str) -> Decorator:
+    """The first value of the literal is the default."""
+    return click.option(flag, type=click.Choice(get_args(literal)), default=get_args(literal)[0], help=text)
+
+
+def _components(_context: click.Context, _parameter: click.Parameter, value: str) -> int | str:
+    if value != "auto" and not value.isdecimal():
+        raise click.BadParameter(f"{value!r} is neither a number nor auto")
+    return value if value == "auto" else int(value)
+
+
+def _columns(_context: click.Context, _parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise click.BadParameter(f"{pair!r} is not NAME=HEADER")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+def _bundled_profile(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Hands the command one `profile` in place of its five flags."""
+
+    @wraps(command)
+    def bundled(profile: Path | None, **arguments: Any) -> Any:
+        from studies._options import ProfileFile
+
+        reading = {name: arguments.pop(name) for name in ("columns", "timezone", "units", "date_order")}
+        if profile is None and any(reading.values()):
+            raise click.UsageError("--column, --timezone, --units and --date-order need --profile")
+        return command(profile=None if profile is None else ProfileFile(profile, **reading), **arguments)
+
+    return bundled
+
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+force_flag = click.option("--force", is_flag=True, help="Replace existing output.")
+case_flag = click.option(
+    "--case", default="ieee33", metavar="NAME|FILE", help="ieee33, ieee33-field or a case file."
+)
+seed_flag = click.option("--seed", default=0, help="Seed of every random draw.")
+method_flag = choice("--method", Method, "cc: no stability constraint; sc: no uncertainty; opf: neither.")
+event_flag = click.option(
+    "--event",
+    "events",
+    multiple=True,
+    metavar="TEXT",
+    help="A timed event, such as '1 trip dg=2'. Repeatable.",
+)
+level_flags = flags(
+    click.option("--load", default=1.0, metavar="SHARE", help="Load, as a share of nominal."),
+    click.option("--renewable", default=0.5, metavar="SHARE", help="Forecast, as a share of each rating."),
+)
+profile_flags = flags(
+    click.option("--profile", type=PATH, help="A table of load and renewables.  [default: synthetic]"),
+    click.option(
+        "--column", "columns", multiple=True, callback=_columns, metavar="NAME=HEADER", help="Name a column."
+    ),
+    click.option("--timezone", metavar="ZONE", help="The profile's clock, such as Europe/Paris."),
+    click.option("--units", metavar="UNIT", help="The profile's values: share, percent, kw, mw or peak."),
+    click.option(
+        "--date-order", metavar="dmy|mdy", help="Whether its dates begin with the day or the month."
+    ),
+    _bundled_profile,
+)
+mixture_flags = flags(
+    click.option(
+        "--components", default="10", callback=_components, metavar="N|auto", help="Of the mixture."
+    ),
+    click.option(
+        "--conditioning",
+        type=click.Choice(["forecast", "none"]),
+        default="forecast",
+        help="none is the paper's one mixture for all forecasts.",
+    ),
+)
+error_flags = flags(
+    click.option("--error-model", metavar="FILE", help="A model from `fit`, or the word synthetic."),
+    click.option("--error-percent", default=3.0, help="Mean size of synthetic errors, in % of the forecast."),
+    mixture_flags,
+)
+solver_flags = flags(
+    method_flag,
+    choice("--sensitivity", Sensitivity, "How the stability cut is found."),
+    choice("--distribution", Distribution, "How the errors' quantiles are found."),
+    choice("--index-solver", IndexSolverName, "The closed form, or the semidefinite programme."),
+    choice("--correction", Correction, "After a failed verification: move the margin, or halve the step."),
+)
+
+
+def finish(result: Any, as_json: bool, say: Callable[[Any], None]) -> None:
+    """Print a result, and leave with its `exit_code` if it has one."""
+    from studies._terminal import say_json
+
+    (say_json if as_json else say)(result)
+    code = result.get("exit_code", 0) if isinstance(result, dict) else getattr(result, "exit_code", 0)
+    click.get_current_context().exit(code)

@@ -1,0 +1,80 @@
+"""A run's results, finished or not."""
+
+import tempfile
+import weakref
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from scenarios._case import Case
+from studies._experiment import Experiment
+from studies._journal import Journal
+from studies._results_file import opened, read_experiment
+from studies._summary import Summary, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Results:
+    """The file that `run` wrote at `path`, or the slots that an unfinished run there has completed."""
+
+    def __init__(self, path: str | Path) -> None:
+        journal = Journal(Path(path))
+        self.path = self._file = journal.results
+        if journal.started and (Path(path).is_dir() or not self.path.exists()):
+            folder = tempfile.TemporaryDirectory()
+            weakref.finalize(self, folder.cleanup)
+            self._file = Path(folder.name) / "snapshot.h5"
+            with self._file.open("w+b") as snapshot:
+                journal.assemble(snapshot, journal.experiment(), journal.finished_slots())
+        with opened(self._file, self.path) as file:
+            self._experiment: Experiment = read_experiment(file)
+            self.finished_slots: int = len(file["slots/slot"])
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r}): {self.finished_slots} slots of {self.case.name}"
+
+    @property
+    def case(self) -> Case:
+        return self._experiment.case
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The verdict, and the figures behind it."""
+        return summarise(self._experiment, self.read, self.path)
+
+    @property
+    def slots(self) -> "xr.Dataset":
+        """Each slot's dispatch."""
+        return self._group("slots")
+
+    @property
+    def samples(self) -> "xr.Dataset":
+        """Each draw of the ensemble."""
+        return self._group("samples")
+
+    @property
+    def traces(self) -> "xr.Dataset":
+        """The first draws' trajectories."""
+        return self._group("traces")
+
+    @property
+    def plant(self) -> "xr.Dataset":
+        """The realised trajectory."""
+        return self._group("plant")
+
+    def read(self, dataset: str, index: Any = ()) -> np.ndarray:
+        """One dataset, such as "traces/x", or the part of it that `index` selects."""
+        with opened(self._file, self.path) as file:
+            stored = file[dataset]
+            return np.asarray((stored.asstr() if h5py.check_string_dtype(stored.dtype) else stored)[index])
+
+    def _group(self, name: str) -> "xr.Dataset":
+        import xarray as xr
+
+        with opened(self._file, self.path), self._file.open("rb") as file:
+            return xr.load_dataset(file, group=name, engine="h5netcdf", decode_timedelta=False)

@@ -1,0 +1,135 @@
+"""The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from threadpoolctl import threadpool_limits
+
+from scenarios._input_error import InputError
+from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, prepare
+from studies._journal import Journal
+from studies._options import RunOptions
+from studies._output import check_free
+from studies._results import Results
+from studies._results_file import Record
+
+if TYPE_CHECKING:
+    from studies._slot_dispatch import Claim
+
+Progress = Callable[[int, int], None]  # finished slots, all slots
+
+_AHEAD = 4  # slots that the dispatcher may be in front of the simulator
+
+
+def run(
+    case: CaseLike = "ieee33",
+    *,
+    out: str | Path | None = None,
+    profile: ProfileLike | None = None,
+    error_model: ErrorModelLike | None = None,
+    plant: CaseLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Results:
+    """Run the closed loop. `options` are the flags of `testbed run`: hours, method, samples, seed, ...
+
+    Without `out`, the file is the first free one of run.h5, run-2.h5, ...
+    """
+    path = _default_path(resume) if out is None else Path(out)
+    _check_path(Journal(path), resume, force)
+    experiment = prepare(case, RunOptions.checked(**options), profile, error_model, plant)
+    return execute(experiment, path, resume=resume, force=force, progress=progress)
+
+
+def execute(
+    experiment: Experiment,
+    path: Path,
+    *,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    overlap: bool = True,
+) -> Results:
+    """Run an experiment into `path`. With `overlap`, a second core simulates while the first dispatches."""
+    journal, slots = Journal(path), experiment.options.slots
+    _check_path(journal, resume, force)
+    with journal.locked():
+        _check_path(journal, resume, force)  # again: another run may have ended since
+        if resume and path.exists() and not (force and journal.started):
+            finished = Results(path)
+            _check_same(finished._experiment, experiment, path)
+            if journal.started and journal.experiment().difference(experiment) is None:
+                journal.discard()  # the run was killed between publishing and tidying
+            return finished
+        if resume and journal.started:
+            stored = journal.experiment()
+            _check_same(stored, experiment, path)
+            experiment = stored
+        else:
+            journal.begin(experiment)
+        first = journal.finished_slots()
+        previous = journal.read(first - 1) if first else None
+        report = progress or (lambda *_: None)
+        report(first, slots)
+        for slot, record in enumerate(_records(experiment, first, previous, overlap), start=first):
+            journal.append(slot, record)
+            report(slot + 1, slots)
+        journal.publish(experiment, force)
+    return Results(path)
+
+
+def _records(experiment: Experiment, first: int, previous: Record | None, overlap: bool) -> Iterator[Record]:
+    """Dispatch does not depend on the plant's state, so it can run ahead without changing any number."""
+
+    def simulator() -> Callable[["Claim"], Record]:
+        from studies._slot_simulation import SlotSimulator
+
+        return SlotSimulator(experiment, previous).record
+
+    from studies._slot_dispatch import SlotDispatcher
+
+    dispatcher, pending = SlotDispatcher(experiment, previous), deque[Future[Record]]()
+    worker = ThreadPoolExecutor(1, "simulator")
+    # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
+    with threadpool_limits(1):
+        try:
+            simulate = worker.submit(simulator)
+            for slot in range(first, experiment.options.slots):
+                pending.append(worker.submit(lambda claim: simulate.result()(claim), dispatcher.claim(slot)))
+                while pending and (pending[0].done() or len(pending) > _AHEAD * overlap):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            worker.shutdown(cancel_futures=True)
+
+
+def _check_path(journal: Journal, resume: bool, force: bool) -> None:
+    check_free(journal.results, force or resume)
+    if journal.started and not (resume or force):
+        raise InputError(
+            f"{journal.results}: an unfinished run is there; give --resume to go on, or --force to drop it"
+        )
+
+
+def _check_same(stored: Experiment, asked: Experiment, path: Path) -> None:
+    if difference := stored.difference(asked):
+        raise InputError(f"{path}: cannot resume, for in the stored run {difference}")
+
+
+def _default_path(resume: bool) -> Path:
+    """The first free name of the series; to resume, the last unfinished one, or else the last."""
+    used: list[Path] = []
+    for number in count(1):
+        path = Path("run.h5" if number == 1 else f"run-{number}.h5")
+        if not (path.exists() or Journal(path).folder.exists()):
+            break
+        used.append(path)
+    candidates = [each for each in used if not each.exists()] or used
+    return candidates[-1] if resume and candidates else path

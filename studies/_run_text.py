@@ -1,0 +1,122 @@
+"""A run's summary and a dispatch, as an engineer reads them in a terminal."""
+
+import math
+from typing import TYPE_CHECKING
+
+from studies._summary import Summary
+from studies._terminal import figure, percent, say, say_notes, say_table
+
+if TYPE_CHECKING:
+    from studies._single_dispatch import DispatchResult
+
+HEADLINES = {
+    "pass": "PASS: the grid stayed stable and every promise held",
+    "fail": "FAIL",
+    "inconclusive": "INCONCLUSIVE",
+    "unfinished": "UNFINISHED",
+}
+
+
+def say_summary(summary: Summary) -> None:
+    say(HEADLINES[summary.verdict], "bold green" if summary.passed else "bold red")
+    for finding in summary.findings:
+        say(f"  {finding}")
+    say(
+        f"{summary.case}, {summary.method}: {summary.slots} slots from {summary.start}, "
+        f"{summary.samples:,} draws each; input {summary.profile}"
+    )
+    if summary.slots:
+        say()
+        _say_promises(summary)
+        say()
+        for label, text in facts(summary).items():
+            say(f"{label:<11}{text}")
+    say(f"{'File':<11}{summary.file}")
+    say_notes(summary.notes)
+
+
+def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    """Headers and rows. The last column appears if errors of the load or events made a difference."""
+    headers = ["Promise", "Worst member", "Kept", "Allowed", "Draws", "95 % interval", "Realised"]
+    apart = any(abs(p.realised_rate - p.realised_rate_at_forecast_load) > 0 for p in summary.promises)
+    rows = [
+        [
+            promise.name,
+            promise.limit,
+            "yes" if promise.kept else "NO",
+            f"{100 * promise.beta:g} %",
+            percent(promise.rate),
+            f"{100 * promise.rate_low:.2f} - {percent(promise.rate_high)}",
+            figure(100 * promise.realised_rate, ".1f", "%"),
+            *[figure(100 * promise.realised_rate_at_forecast_load, ".1f", "%")] * apart,
+        ]
+        for promise in summary.promises
+    ]
+    return headers + ["At forecast load"] * apart, rows
+
+
+def _say_promises(summary: Summary) -> None:
+    say_table(*promise_table(summary), left=3)
+    if any(promise.realised_rate > promise.beta for promise in summary.promises):
+        say(
+            "The verdict rests on the draws. Realised rates count one outcome a slot, and include "
+            "errors of the load and events, which the error model does not cover.",
+            "dim",
+        )
+
+
+def facts(summary: Summary) -> dict[str, str]:
+    statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
+    curtailed = f"; {summary.curtailed_kwh:,.1f} kWh curtailed" if summary.curtailed_kwh > 0 else ""
+    decay = (
+        f"measured {figure(summary.measured_decay_rate, '+.4g', '1/s')}, "
+        f"predicted {figure(summary.predicted_decay_rate, '+.4g', '1/s')}"
+    )
+    if math.isfinite(summary.decay_error):
+        decay += f" (medians; a typical draw is {percent(summary.decay_error)} off)"
+    stability = f"no stable slot; the bound is {summary.eta_max:g} 1/s"
+    if math.isfinite(summary.worst_eta):
+        stability = (
+            f"eta at most {summary.worst_eta:.5g} 1/s against {summary.eta_max:g}; energy up to "
+            f"{figure(summary.worst_envelope_ratio, '.3f')}, amplitude up to "
+            f"{figure(summary.worst_amplitude_ratio, '.2f')} times e^(eta t)"
+        )
+    plant = f"lost in {summary.plant_lost_slots} slots" if summary.plant_lost_slots else "held in every slot"
+    frequency = (
+        f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
+    )
+    expected, realised = figure(summary.expected_cost, ",.2f"), figure(summary.realised_cost, ",.2f")
+    return {
+        "Dispatch": statuses + curtailed,
+        "Cost": f"{expected} expected, {realised} realised",
+        "Stability": stability,
+        "Decay": decay,
+        "Plant": f"{plant}; {frequency}",
+        "Worst": summary.worst_slot_reason,
+    }
+
+
+def say_dispatch(result: "DispatchResult") -> None:
+    reason = f": {result.reason}" if result.reason else ""
+    say(f"{result.status.upper()}{reason}", "bold red" if result.exit_code else "bold green")
+    say(f"{result.case}, {result.method}: {result.iterations} iterations, {result.corrections} corrections")
+    say()
+    units = zip(result.dg_bus, result.p_set_kw, result.q_set_kvar, result.v_set_pu, strict=True)
+    rows = [
+        [str(i), str(bus), f"{p:z.2f}", f"{q:z.2f}", f"{v:.5f}"] for i, (bus, p, q, v) in enumerate(units, 1)
+    ]
+    say_table(["DG", "Bus", "P* kW", "Q* kvar", "V* pu"], rows, left=0)
+    say()
+    say(f"Cost       {figure(result.expected_cost_per_h, ',.3f', 'per hour, expected')}")
+    if result.abscissa >= 0:
+        say(f"Stability  UNSTABLE: a mode grows at {result.abscissa:+.3f} 1/s", "bold red")
+    else:
+        eta, abscissa = figure(result.eta, ".6g", "1/s"), figure(result.abscissa, ".4g", "1/s")
+        say(f"Stability  eta {eta} against {result.eta_max:g}; abscissa {abscissa}")
+    if result.curtailment > 0:
+        say(f"Curtailed  {percent(result.curtailment)} of the renewables")
+    say(f"Binding    {', '.join(result.binding) or 'nothing'}")
+    for check in result.verification:
+        counted = f"{check['violations']} of {check['draws']:,} nonlinear draws"
+        say(f"Verified   {check['limit']} is broken in {counted}; {100 * check['beta']:g} % are allowed")
+    say_notes(result.notes)
