@@ -122,7 +122,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
     batch = integrate_batch(plant, rest, nominal.tangent, start, t[-1])
     x, error, residual = batch.dx, batch.error, batch.residual
     outcome = np.full(len(error), Verdict.HELD, dtype=np.int8)
-    for column in np.flatnonzero(~batch.finished):
+    for column in np.flatnonzero(~batch.finished).tolist():
         x[:, :, column], error[column], residual[column] = np.nan, 0, 0
         if not np.isfinite(drive.injection[:, column]).all():
             outcome[column] = Verdict.NUMERICAL_FAILURE
@@ -158,7 +158,7 @@ def _judge(
     )
     decay_rate = fit_decay(t, amplitude)
     verdict = responses.outcome.copy()
-    for column in np.flatnonzero(verdict == Verdict.HELD):
+    for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
         if _grows(plant, drive, column, nominal, amplitude[column], decay_rate[column]):
             verdict[column] = Verdict.UNSTABLE
     verdict[(verdict == Verdict.HELD) & (own > 1 + ENVELOPE_TOLERANCE)] = Verdict.ENVELOPE_BROKEN

@@ -80,7 +80,7 @@ def neighbouring_equilibria(plant: Plant, drive: Drive, nominal: Linearised) -> 
             x, passive = x + step, passive + plant.transfer @ moved
             if not (change >= _TOLERANCE).any():
                 break
-        for column in np.flatnonzero(~(change < _TOLERANCE)):
+        for column in np.flatnonzero(~(change < _TOLERANCE)).tolist():
             found = find_equilibrium(plant, drive.column(column))
             x[:, column] = found.point.x[:, 0] if found else np.nan
             passive[:, column] = found.point.voltage[g:, 0] if found else np.nan

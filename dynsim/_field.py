@@ -154,6 +154,6 @@ def vector_field(
     def rate(x: ArrayLike) -> Array:
         dx = jnp.asarray(x) - rest.point.x[:, 0]
         remainder = respond(field, dx[:, None, None], tolerance=-1.0).remainder  # every sweep is made
-        return rest.tangent.jacobian @ dx + remainder[:, 0, 0]
+        return remainder[:, 0, 0] + rest.tangent.jacobian @ dx
 
     return rate, rest.point.x[:, 0]

@@ -94,7 +94,7 @@ class _March:
         self.plant, self.drive, self.duration, self.final = plant, drive, duration, final
         self.rest = find_equilibrium(plant, drive, start) or find_equilibrium(plant, drive)
         self.now, self.x, self.origin = 0.0, start.x, start.x
-        self.rows = [(np.zeros(1), start.x.T, start.power.T, start.voltage.T)]
+        self.rows: list[tuple] = [(np.zeros(1), start.x.T, start.power.T, start.voltage.T)]
         if self.rest and self.rest.abscissa > 0 and self.distance() < _NOISE:
             values, vectors = np.linalg.eig(self.rest.tangent.jacobian)
             mode = vectors[:, [values.real.argmax()]].real

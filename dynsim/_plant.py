@@ -22,7 +22,7 @@ _NEWTON_STEPS = 25
 
 def as_real(matrix: Complexes) -> Floats:
     """The matrix that does to [Re z; Im z] what `matrix` does to z."""
-    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+    return np.concatenate([stacked(matrix), stacked(1j * matrix)], axis=1)
 
 
 def stacked(values: Complexes) -> Floats:
@@ -101,7 +101,7 @@ class Plant:
 
     def sources(self, x: Floats) -> Complexes:
         angle = np.vstack([np.zeros((1, x.shape[1])), x[self.angles]])
-        return x[self.magnitudes] * np.exp(1j * angle)
+        return np.exp(1j * angle) * x[self.magnitudes]
 
     def sweep(self, sources: Complexes, passive: Complexes, drive: Drive) -> Complexes:
         """One Z-bus step of the passive voltages."""

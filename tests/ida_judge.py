@@ -75,7 +75,9 @@ class UnreducedDAE:
             tol=1e-13,
         )
         assert np.abs(solved.fun).max() < 1e-9, solved.message
-        return np.r_[x, solved.x]
+        z = np.r_[x, solved.x]
+        z[n:] -= np.linalg.solve(self.jacobian(z)[n:, n:], solved.fun)  # IDA needs the last digits
+        return z
 
     def solve(self, x, t, tolerance=1e-11, analytic_jacobian=True):
         """[time, unknown] from states x at t[0]. `tolerance` is IDA's, both relative and absolute."""
@@ -91,7 +93,8 @@ class UnreducedDAE:
         options = {"jacfn": jacobian} if analytic_jacobian else {}
         if len(z) > self.n:
             options["algebraic_idx"] = list(range(self.n, len(z)))
-        solver = IDA(residual, rtol=tolerance, atol=tolerance, max_num_steps=200_000, **options)
+        atol = np.where(mass, tolerance, max(tolerance, 1e-11))  # rounding limits the voltages
+        solver = IDA(residual, rtol=tolerance, atol=atol, max_num_steps=200_000, **options)
         solution = solver.solve(np.asarray(t, dtype=float), z, self.slope(z))
         assert solution.success, solution.message
         return solution.y if len(t) > 2 else solution.y[[0, -1]]
