@@ -100,7 +100,10 @@ def _pool_then_separate(
 def _regress(regressor: GammaRegressor | Ridge, features: Floats, target: Floats) -> Floats:
     """Coefficients, the constant first. Dividing a column by sqrt(p) multiplies its penalty by p."""
     shrink = np.sqrt(_CURVE_PENALTY)
-    regressor.fit(features[:, 1:] / shrink, target)
+    # The line search overflows at first on a lone outlier, and complains if it starts at the optimum.
+    with np.errstate(over="ignore", invalid="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        regressor.fit(features[:, 1:] / shrink, target)
     return np.concatenate([[regressor.intercept_], regressor.coef_ / shrink])
 
 

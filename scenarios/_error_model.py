@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios._arrays import Bools, Floats, Ints
 from scenarios._case import Case
-from scenarios._conditioning import ConditionalMixture, curve_features
+from scenarios._conditioning import ConditionalMixture
 from scenarios._error_likelihood import log_likelihood
 from scenarios._error_model_file import MixtureRecord, ModelRecord, SiteState, parse_record
 from scenarios._error_sites import buses_agree, match_sites
@@ -123,9 +123,9 @@ class ErrorModel:
 
 
 def _typical_variances(mixture: ConditionalMixture, level: float) -> Floats:
-    """[component] the fitted sites' mean variance at this forecast, lent to a site that has woken up."""
-    features = curve_features(np.array([[level]]), np.array([level]))[0, 0]
-    return (np.einsum("mss->ms", mixture.covariances) * np.exp(2 * mixture.log_scale @ features)).mean(axis=1)
+    """[component] the fitted sites' mean square error at this forecast, lent to a site that has woken up."""
+    (scale,), _, (centres,) = mixture.evaluate(np.full((1, len(mixture.means)), level))
+    return ((np.einsum("mss->ms", mixture.covariances) + centres**2) * scale**2).mean(axis=1)
 
 
 def load_error_model(path: str | Path) -> ErrorModel:
