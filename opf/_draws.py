@@ -40,21 +40,36 @@ class Equilibria:
     voltage: Complexes  # [node, draw]
     power: Complexes  # [dg, draw]
 
+    def part(self, draws: slice) -> "Equilibria":
+        return Equilibria(self.renewable[draws], self.voltage[:, draws], self.power[:, draws])
+
 
 class Neighbourhood:
     """The equilibria that an operating point's set points give for other renewable outputs."""
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point = point
-        self._chord = _solver(point.factors, float)
 
     def equilibria(self, renewable: Floats) -> Equilibria:
+        """For renewable power [draw, renewable]."""
+        grid, count = self.point.grid, len(renewable)
+        voltage, power = np.empty((grid.n_node, count), complex), np.empty((grid.n_dg, count), complex)
+        for part in chunks(count, 2 * grid.n_node):
+            voltage[:, part], power[:, part] = self._solve(renewable[part])
+        return Equilibria(renewable, voltage, power)
+
+    @cached_property
+    def _chord(self) -> Callable[[Floats], Floats]:
+        return _solver(self.point.factors, float)
+
+    def _solve(self, renewable: Floats) -> tuple[Complexes, Complexes]:
         """Chord steps with the nominal factors, from the linear prediction."""
         point, flow, grid = self.point, self.point.flow, self.point.grid
         n, g = grid.n_node, grid.n_dg
         injection = grid.injection(point.load, renewable)
         move = point.response[:, 3 * g :] @ (renewable - point.renewable).T
-        voltage, slip = point.voltage[:, None] * (1 + move), np.full(len(renewable), point.frequency - 1)
+        voltage = point.voltage[:, None] * (1 + move + move * move / 2)
+        slip = point.frequency - 1 + (renewable - point.renewable) @ point.frequency_response[3 * g :]
         with np.errstate(all="ignore"):  # a diverging draw shows in its residual
             for _ in range(_ITERATIONS):
                 residual = flow.mismatch(voltage, slip, point.setting, injection)
@@ -69,8 +84,7 @@ class Neighbourhood:
         for draw in np.flatnonzero(unsolved):
             solved = flow.solve(point.setting, point.load, renewable[draw], point.voltage)
             voltage[:, draw] = np.nan if solved is None else solved.voltage
-        power = voltage[:g] * (self._source_rows @ voltage).conj() - injection[:g]
-        return Equilibria(renewable, voltage, power)
+        return voltage, voltage[:g] * (self._source_rows @ voltage).conj() - injection[:g]
 
     @cached_property
     def _source_rows(self) -> Complexes:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf._draws import Neighbourhood, chunks
+from opf._draws import Equilibria, Neighbourhood, chunks
 from opf._limits import Limits, excess_at
 from opf._linearisation import Linearisation
 from opf._nearby_index import NearbyIndex
@@ -39,13 +39,16 @@ def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
 
 def drawn_eta(point: OperatingPoint, renewable: Floats) -> Floats:
     """[draw] eta alone; NaN where a draw is unstable or has no equilibrium."""
+    return eta_of(point, Neighbourhood(point).equilibria(renewable))
+
+
+def eta_of(point: OperatingPoint, equilibria: Equilibria) -> Floats:
     around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
-    parts = chunks(len(renewable), point.grid.n_node * point.grid.n_dg)
-    return np.concatenate([index.solve(around.matrices(around.equilibria(renewable[p])))[0] for p in parts])
+    parts = chunks(len(equilibria.renewable), point.grid.n_node * point.grid.n_dg)
+    return np.concatenate([index.solve(around.matrices(equilibria.part(part)))[0] for part in parts])
 
 
 def drawn_excess(point: OperatingPoint, limits: Limits, renewable: Floats) -> Floats:
     """[draw, limit] by how much each draw's equilibrium exceeds each security limit."""
-    around = Neighbourhood(point)
-    solved = (around.equilibria(renewable[p]) for p in chunks(len(renewable), 2 * point.grid.n_node))
-    return np.concatenate([excess_at(limits, point.grid, part.voltage, part.power) for part in solved])
+    solved = Neighbourhood(point).equilibria(renewable)
+    return excess_at(limits, point.grid, solved.voltage, solved.power)

@@ -2,63 +2,108 @@
 
 import numpy as np
 
-from opf._stability import EPSILON, lyapunov_index
-from scenarios._arrays import Floats
+from opf._stability import EPSILON, Stability, lyapunov_index
+from scenarios._arrays import Bools, Floats
 
 _REFINED_STATES = 32  # the inverse Lyapunov operator has size^4 / 4 entries
 _REFINEMENTS = 8
-_RESIDUAL = 1e-7  # |J'X + XJ + I| bounds the relative error of X, and so of eta
+_TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error of X
 
 
 class NearbyIndex:
-    """Refines the nominal Lyapunov solution towards each draw's; solves directly where that fails."""
+    """Refines the nominal solution towards each draw's; solves directly where that proves nothing."""
 
     def __init__(self, nominal: Floats) -> None:
-        self._size = size = len(nominal)
         stability = lyapunov_index(nominal)
-        self._inverse: Floats | None = None
-        if stability.stable and size <= _REFINED_STATES:
-            self._solution = stability.phi / -stability.eta
-            row, column = np.triu_indices(size)
-            self._upper = row * size + column
-            self._unpack = np.zeros((size, size), dtype=int)
-            self._unpack[row, column] = self._unpack[column, row] = np.arange(len(row))
-            units = (self._unpack == np.arange(len(row))[:, None, None]).astype(float)
-            images = self._operator(units, nominal).reshape(len(row), -1)[:, self._upper]
-            # Single precision is enough for a correction: the residual is taken in double.
-            self._inverse = np.linalg.inv(images).astype(np.float32)
-
-    @staticmethod
-    def _operator(solution: Floats, matrices: Floats) -> Floats:
-        product = solution @ matrices
-        return product + product.swapaxes(-1, -2)
-
-    def _refined(self, matrices: Floats, inverse: Floats) -> Floats:
-        """[draw, state, state] X, or the zero matrix where the residual stays too large."""
-        count, size = len(matrices), self._size
-        solution = np.repeat(self._solution[None], count, axis=0)
-        with np.errstate(all="ignore"):
-            for _ in range(_REFINEMENTS):
-                residual = self._operator(solution, matrices).reshape(count, -1)
-                residual[:, :: size + 1] += 1
-                solved = np.einsum("ij,ij->i", residual, residual) < _RESIDUAL**2
-                if solved.all():
-                    break
-                correction = residual.take(self._upper, axis=1).astype(np.float32) @ inverse
-                solution -= correction.take(self._unpack, axis=1)
-        solution[~solved] = 0
-        return solution
+        refinable = stability.stable and len(nominal) <= _REFINED_STATES
+        self._refinement = _Refinement(nominal, stability) if refinable else None
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
         """eta [draw] and Phi [draw, state, state]; NaN where a matrix is unstable or missing."""
-        eta, phi = np.full(len(matrices), np.nan), np.full_like(matrices, np.nan)
-        if self._inverse is not None:
-            solution = self._refined(matrices, self._inverse)
-            spectrum = np.linalg.eigvalsh(solution)
-            certified = spectrum[:, 0] > EPSILON * abs(spectrum[:, -1])
-            eta[certified] = -1 / spectrum[certified, -1]
-            phi[certified] = solution[certified] * -eta[certified, None, None]
-        for draw in np.flatnonzero(np.isnan(eta) & np.isfinite(matrices).all(axis=(1, 2))):
-            stability = lyapunov_index(matrices[draw])
-            eta[draw], phi[draw] = stability.eta, stability.phi
+        if self._refinement is None:
+            eta, phi = np.full(len(matrices), np.nan), np.full_like(matrices, np.nan)
+        else:
+            with np.errstate(all="ignore"):  # a diverging draw shows in its residual
+                eta, phi = self._refinement.solve(matrices)
+        for draw in np.flatnonzero(np.isnan(eta)):
+            if np.isfinite(matrices[draw]).all():
+                stability = lyapunov_index(matrices[draw])
+                eta[draw], phi[draw] = stability.eta, stability.phi
         return eta, phi
+
+
+def _operator(solution: Floats, matrices: Floats) -> Floats:
+    """[draw, state * state] J'X + XJ."""
+    product = solution @ matrices
+    return (product + product.swapaxes(-1, -2)).reshape(len(product), -1)
+
+
+def _norms(rows: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+class _Refinement:
+    def __init__(self, nominal: Floats, stability: Stability) -> None:
+        self._size = size = len(nominal)
+        self._solution = stability.phi / -stability.eta
+        self._values, self._vectors = np.linalg.eigh(self._solution)
+        row, column = np.triu_indices(size)
+        self._upper = row * size + column
+        self._unpack = np.zeros((size, size), dtype=int)
+        self._unpack[row, column] = self._unpack[column, row] = np.arange(len(row))
+        units = (self._unpack == np.arange(len(row))[:, None, None]).astype(float)
+        # Single precision is enough for a correction: the residual is taken in double.
+        self._inverse = np.linalg.inv(_operator(units, nominal)[:, self._upper]).astype(np.float32)
+
+    def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
+        solution, solved, first = self._lyapunov(matrices)
+        top, isolated = self._top_eigenvalue(solution)
+        # A first residual e < 1 means that the nominal X proves the draw stable, and that its own
+        # X is at least the nominal one over 1 + e.
+        floored = (first < 1) & (self._values[0] / 2 > EPSILON * top)
+        doubtful = solved & ~(isolated & floored)
+        if doubtful.any():
+            spectrum = np.linalg.eigvalsh(solution[doubtful])
+            top[doubtful] = np.where(spectrum[:, 0] > EPSILON * abs(spectrum[:, -1]), spectrum[:, -1], np.nan)
+        top[~solved] = np.nan
+        solution *= 1 / top[:, None, None]
+        return -1 / top, solution
+
+    def _lyapunov(self, matrices: Floats) -> tuple[Floats, Bools, Floats]:
+        """X [draw, state, state], which of them are solved, and the size of each first residual."""
+        solution = np.repeat(self._solution[None], len(matrices), axis=0)
+        solved, first = np.zeros(len(matrices), dtype=bool), np.empty(0)
+        left: slice | np.ndarray = slice(None)
+        for refinement in range(_REFINEMENTS):
+            residual = _operator(solution[left], matrices[left])
+            residual[:, :: self._size + 1] += 1
+            size = _norms(residual)
+            first = first if refinement else size
+            solved[left] = done = size < _TOLERANCE
+            if done.all():
+                break
+            if done.mean() > 0.3:  # worth the copies
+                left, residual = np.flatnonzero(~solved), residual[~done]
+            correction = residual.take(self._upper, axis=1).astype(np.float32) @ self._inverse
+            solution[left] -= correction.take(self._unpack, axis=1)
+        return solution, solved, first
+
+    def _top_eigenvalue(self, solution: Floats) -> tuple[Floats, Bools]:
+        """Rayleigh quotients near the nominal top eigenvector, and whether each is within the tolerance.
+
+        Temple: the error is at most |residual|^2 over the gap to the second eigenvalue, which Weyl's
+        inequality bounds by the change of X.
+        """
+        others, lower = self._vectors[:, :-1], self._values[:-1]
+        vector = np.repeat(self._vectors[None, :, -1], len(solution), axis=0)
+        gap = -lower[-1] - _norms((solution - self._solution).reshape(len(solution), -1))
+        for _ in range(3):
+            image = (solution @ vector[:, :, None])[:, :, 0]
+            top = np.einsum("ij,ij->i", vector, image)
+            residual = image - top[:, None] * vector
+            isolated = _norms(residual) ** 2 < 1e-2 * _TOLERANCE * top * (top + gap)
+            if isolated.all():
+                break
+            vector += (residual @ others / (top[:, None] - lower)) @ others.T
+            vector /= _norms(vector)[:, None]
+        return top, isolated

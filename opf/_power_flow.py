@@ -114,16 +114,26 @@ class OperatingPoint:
         return np.hstack([np.zeros((grid.n_node, 3 * grid.n_dg)), by_renewable])
 
     @cached_property
-    def response(self) -> Complexes:
-        """[node, input] d rho + j d theta for a unit change of each input: P*, Q*, V*, then renewables."""
+    def _moved(self) -> Floats:
         n, g = self.grid.n_node, self.grid.n_dg
         forcing = np.concatenate([self.injection_response.real, self.injection_response.imag])
         forcing *= self.flow.row_weight[:, None]
         forcing[:g, :g] = np.eye(g)
         forcing[n : n + g, g : 3 * g] = np.hstack([np.diag(self.grid.kq), np.eye(g)])
-        moved = self.factors.solve(forcing)
-        moved[0] = 0  # that row is the frequency; the reference angle stays
-        return moved[n:] + 1j * moved[:n]
+        return self.factors.solve(forcing)
+
+    @cached_property
+    def response(self) -> Complexes:
+        """[node, input] d rho + j d theta for a unit change of each input: P*, Q*, V*, then renewables."""
+        theta, rho = np.split(self._moved, 2)
+        move = rho + 1j * theta
+        move[0] = rho[0]  # the reference angle stays
+        return move
+
+    @property
+    def frequency_response(self) -> Floats:
+        """[input]"""
+        return self._moved[0]
 
     def anchored(self) -> "OperatingPoint":
         """The same voltages at nominal frequency, with set points equal to the operating values."""

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf._ensemble import drawn_eta, drawn_excess
-from opf._limits import violated
+from opf._draws import Neighbourhood
+from opf._ensemble import eta_of
+from opf._limits import excess_at, violated
 from opf._problem import Iterate, SlotProblem
 from opf._risk import allowed_violations, draws_to_verify
 from scenarios._arrays import Bools, Floats, Ints
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
+_BLOCK_VALUES = 2_000_000  # draws x nodes solved at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +33,33 @@ class Verification:
 
 def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     """Sample sizes follow from the linear model, before anything is drawn, so the bounds are valid."""
-    limits, security = problem.limits, len(problem.limits.beta)
-    counts = [draws_to_verify(limits.beta.min(), close=bool(at.close[:security].any()))]
+    security, rows = len(problem.limits.beta), len(problem.beta)
+    draws = np.full(rows, draws_to_verify(problem.limits.beta.min(), close=bool(at.close[:security].any())))
     if problem.options.stabilising:
-        counts.append(draws_to_verify(problem.beta[-1], close=bool(at.close[security])))
-    renewable = problem.drawn_renewables(at.share, max(counts), f"verification {attempt}")
-    columns = list(drawn_excess(at.point, limits, renewable[: counts[0]]).T)
-    if problem.options.stabilising:
-        eta = np.nan_to_num(drawn_eta(at.point, renewable[: counts[1]]))  # eta reaches 0 as stability is lost
-        columns.append(1 - eta / problem.grid.case.risk.eta_max)
-
-    draws = np.array([len(column) for column in columns])
-    violations = np.array([np.count_nonzero(violated(column)) for column in columns])
+        draws[-1] = draws_to_verify(problem.beta[-1], close=bool(at.close[security]))
+    renewable = problem.drawn_renewables(at.share, draws.max(), f"verification {attempt}")
+    excess = _drawn_excess(problem, at, renewable, draws)
+    violations = np.array([np.count_nonzero(violated(row)) for row in excess])
     failed = violations > [allowed_violations(*pair) for pair in zip(problem.beta, draws, strict=True)]
-    rows = len(columns)
     binding = at.binding[:rows] & at.close[:rows] & (np.arange(rows) >= security)
     wasteful = binding & (violations < _WASTEFUL * problem.beta * draws)
     shortfall = np.zeros(rows)
     for row in np.flatnonzero(failed | wasteful):
-        excess = np.nan_to_num(columns[row], nan=np.inf)
-        shortfall[row] = np.quantile(excess, 1 - problem.risk[row], method="higher") - at.excess[row]
+        known = np.nan_to_num(excess[row], nan=np.inf, posinf=np.inf)
+        shortfall[row] = np.quantile(known, 1 - problem.risk[row], method="higher") - at.excess[row]
     return Verification(problem.beta, draws, violations, failed, wasteful, shortfall)
+
+
+def _drawn_excess(problem: SlotProblem, at: Iterate, renewable: Floats, draws: Ints) -> list[Floats]:
+    """For each chance row, its excess in the first of the draws."""
+    grid, around = problem.grid, Neighbourhood(at.point)
+    security = np.empty((len(problem.limits.beta), len(renewable)), dtype=np.float32)
+    eta, block = [], max(1, _BLOCK_VALUES // grid.n_node)
+    for first in range(0, len(renewable), block):
+        solved = around.equilibria(renewable[first : first + block])
+        security[:, first : first + block] = excess_at(problem.limits, grid, solved.voltage, solved.power).T
+        if problem.options.stabilising and first < draws[-1]:
+            eta.append(eta_of(at.point, solved.part(slice(draws[-1] - first))))
+    # Where stability is lost eta has reached 0, which keeps the quantile finite.
+    stability = [1 - np.nan_to_num(np.concatenate(eta)) / grid.case.risk.eta_max] if eta else []
+    return [*security[:, : draws[0]], *stability]
