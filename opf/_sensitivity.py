@@ -9,10 +9,12 @@ from opf._ensemble import drawn_eta
 from opf._linearisation import Linearisation
 from opf._power_flow import OperatingPoint
 from opf._stability import IndexSolver, Stability, abscissa_gradient
-from scenarios._arrays import Floats
-from scenarios._grid import SetPoints
+from scenarios._arrays import Floats, Ints
+from scenarios._grid import Grid, SetPoints
 
-_POWER_STEP, _VOLTAGE_STEP = 1e-4, 1e-5  # per unit: truncation and rounding errors are then both near 1e-7
+# Steps of power, per unit, that balance each scheme's truncation against the error of what it measures.
+_CENTRAL_STEP, _FORWARD_STEP = 1e-3, 1e-4
+_VOLTAGE_SHARE = 0.01  # a step of V* moves about a hundred times as much power
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,8 @@ class Subproblem:
 
 
 def _value(stability: Stability) -> float:
-    return stability.eta if stability.stable else stability.abscissa
+    """A stable J without a certificate must not pass on its abscissa, which may lie below the bound."""
+    return stability.eta if stability.stable else max(stability.abscissa, 0.0)
 
 
 def analytic(task: Subproblem) -> Cut:
@@ -45,46 +48,71 @@ def analytic(task: Subproblem) -> Cut:
 
 
 def perturbation(task: Subproblem) -> Cut:
-    """Case 2: central differences, with a power flow and an index for each."""
+    """Case 2: central differences, with a power flow and an index for each side."""
 
     def measure(point: OperatingPoint) -> float:
         return _value(task.solver(Linearisation(point).matrix))
 
-    return Cut(measure(task.point), _differences(task.point, measure))
+    value = measure(task.point)
+    return Cut(value, _differences(task.point, measure, value, _CENTRAL_STEP, central=True))
 
 
 def monte_carlo(task: Subproblem) -> Cut:
-    """Case 1, equation (18): one Monte Carlo round for each perturbed input, on common draws.
+    """Case 1, equation (18): one more Monte Carlo round for each input, all on the same draws.
 
     P(eta <= eta_max) is 0 or 1 nearly everywhere, so its differences vanish. They are taken on the
     level set P(eta <= t) = level instead, where dP/dz = -pdf(t) dt/dz: the cut is the same, and it
-    exists everywhere. With no stable draws to count, the abscissa is perturbed.
+    exists everywhere. With too few stable draws to count, the index at the forecast is perturbed.
+    The draws' indices come from the closed form whatever the solver: an SDP for each would take hours.
     """
     deviations = task.deviations()
 
     def measure(point: OperatingPoint) -> float:
         eta = drawn_eta(point, point.renewable + deviations)
-        return float(np.quantile(np.nan_to_num(eta), task.level))
+        return float(np.quantile(np.nan_to_num(eta), task.level))  # eta reaches 0 as stability is lost
 
     stability = task.solver(Linearisation(task.point).matrix)
-    quantile = measure(task.point) if stability.stable else 0
-    if quantile == 0:
+    if not (stability.stable and deviations.any() and (quantile := measure(task.point)) < 0):
         return perturbation(task)
-    return Cut(stability.eta, _differences(task.point, measure), quantile - stability.eta)
+    gradient = _differences(task.point, measure, quantile, _FORWARD_STEP, central=False)
+    return Cut(stability.eta, gradient, quantile - stability.eta)
 
 
-def _differences(point: OperatingPoint, measure: Callable[[OperatingPoint], float]) -> Floats:
-    g, setting = point.grid.n_dg, point.setting
+def free_inputs(grid: Grid) -> Ints:
+    """The inputs that need a difference of their own: P*_2..g, V* and the renewables."""
+    g = grid.n_dg
+    return np.r_[1:g, 2 * g : 3 * g + len(grid.rated)]
+
+
+def _differences(
+    point: OperatingPoint,
+    measure: Callable[[OperatingPoint], float],
+    value: float,
+    step: float,
+    *,
+    central: bool,
+) -> Floats:
+    """[input] slopes of a measure that is `value` at the point. A side with no equilibrium is left out."""
+    grid, g, setting = point.grid, point.grid.n_dg, point.setting
     inputs = np.concatenate([setting.p, setting.q, setting.v, point.renewable])
-    steps = np.full(len(inputs), _POWER_STEP)
-    steps[2 * g : 3 * g] = _VOLTAGE_STEP
 
-    def at(moved: Floats) -> float:
+    def slope(index: int, by: float) -> float | None:
+        moved = inputs.copy()
+        moved[index] += by
         p, q, v, renewable = np.split(moved, [g, 2 * g, 3 * g])
         solved = point.flow.solve(SetPoints(p, q, v), point.load, renewable, point.voltage)
-        return measure(solved or point)  # at the edge of solvability, the side that exists gives the sign
+        return None if solved is None else (measure(solved) - value) / by
 
-    return np.array([at(inputs + step) - at(inputs - step) for step in np.diag(steps)]) / (2 * steps)
+    gradient = np.zeros(len(inputs))
+    for index in free_inputs(grid):
+        size = step * (_VOLTAGE_SHARE if 2 * g <= index < 3 * g else 1)
+        ahead = slope(index, size)
+        behind = slope(index, -size) if central or ahead is None else None
+        gradient[index] = np.mean([side for side in (ahead, behind) if side is not None] or 0)
+    # Only V* + Kq Q* counts, and shifting every P* by 1/Kp moves nothing but the frequency.
+    gradient[g : 2 * g] = grid.kq * gradient[2 * g : 3 * g]
+    gradient[0] = -grid.kp[0] * (gradient[1:g] / grid.kp[1:]).sum()
+    return gradient
 
 
 SENSITIVITIES: dict[str, Callable[[Subproblem], Cut]] = {
