@@ -88,3 +88,14 @@ def stated_unit(header: str) -> str | None:
         return "share"
     match = re.search(r"\b([kmg]wh?|wh?$)\b", text)
     return match[1] if match else None
+
+
+def title_unit(title: str) -> str | None:
+    """The unit that a title gives for all values. "A 2 MW turbine" gives none."""
+    units = {
+        "".join(found).lower()
+        for found in re.findall(
+            r"(?:\bin |[Uu]nits?\W+|[\[(])([kMG]Wh?)\b|\b([kMG]Wh?) (?:readings|values)", title
+        )
+    }
+    return units.pop() if len(units) == 1 else None

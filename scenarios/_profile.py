@@ -59,11 +59,13 @@ class Profile:
         if self.case is None:
             raise ValueError("a timeline needs a profile that was read with a case")
         check_slots(slots)
-        usable = np.all([~np.isnan(track.actual) for track in self.tracks], axis=0)
+        absent = np.isnan([track.actual for track in self.tracks])
         try:
-            window = choose_window(self.time, usable, slots, start, self.zone)
+            window = choose_window(self.time, ~absent.any(axis=0), slots, start, self.zone)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            counts = absent.sum(axis=1)
+            emptiest = f" (column {self.tracks[counts.argmax()].header!r} has the fewest values)"
+            raise InputError(f"{self.path}: {error}{emptiest if np.ptp(counts) else ''}") from None
         notes = [*self.notes, *self._window_notes(window)]
         load_forecast, load = self._load(self.case, window, notes)
         forecast, actual = self._renewable(self.case, window, seed, error_percent, notes)

@@ -68,7 +68,7 @@ def _choose_units(
     groups = [[feed for feed in feeds if feed.is_load == is_load] for is_load in (True, False)]
     for group in groups:
         bare = [feed for feed in group if not unit[feed]]
-        if all(_fits(feed, readings[feed.actual].high, at_least=0) for feed in bare):
+        if all(readings[feed.actual].high <= (1.5 if feed.is_load else 1.1) for feed in bare):
             unit |= dict.fromkeys(bare, "share")
     if bare := [feed for feed in feeds if not unit[feed]]:
         _refuse_if_some_unit_fits(table, bare, readings)
@@ -96,20 +96,16 @@ def _description(unit: str, guessed: bool) -> str:
     return f"read as {what} of nominal load or rating" + " (--units overrides)" * guessed
 
 
-def _fits(feed: Feed, high_share: float, at_least: float) -> bool:
-    return at_least <= high_share <= (1.5 if feed.is_load else 1.1)
-
-
 def _refuse_if_some_unit_fits(table: Table, feeds: list[Feed], readings: Mapping[int, Readings]) -> None:
+    """Numbers without a unit are taken as shapes only if no unit brings them near the case's size."""
     if feeds[0].base_kw is None:
         return
+    feeds = [feed for feed in feeds if feed.is_load] or feeds  # the weather may be calm; load tells the size
     highs = {feed: readings[feed.actual].high for feed in feeds}
     fitting = []
     for unit in ("share", "percent", "kw", "mw"):
-        shares = {feed: high * _factor(feed, unit) for feed, high in highs.items()}
-        fit = [_fits(feed, share, at_least=0.1 * feed.is_load) for feed, share in shares.items()]
-        # Data that fit in most columns are this grid's, and a misfit is a fault to show, not to scale away.
-        if 2 * sum(fit) > len(fit):
+        fit = [0.05 <= high * _factor(feed, unit) <= _FOREIGN for feed, high in highs.items()]
+        if 2 * sum(fit) >= len(fit):
             fitting.append(_SPELLING.get(unit, unit))
     if fitting:
         feed = max(feeds, key=highs.__getitem__)

@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios._arrays import Bools, Floats
 from scenarios._columns import Feed, listed
-from scenarios._headers import stated_unit
+from scenarios._headers import stated_unit, title_unit
 from scenarios._input_error import InputError
 from scenarios._numbers import CellError, NumberColumn
 from scenarios._resample import Series, durations, resample, usual_step
@@ -48,9 +48,8 @@ def read_numbers(
                 mark, note = cells.likely_mark(table.separator)
                 notes.extend([f"in {table.headers[column]!r}, {note}"] if note else [])
             values[column] = cells.values(mark)
-    return values, {
-        i: stated_unit(cells.unit) or stated_unit(table.headers[i]) for i, cells in cleaned.items()
-    }
+    units = {i: stated_unit(cells.unit) or stated_unit(table.headers[i]) for i, cells in cleaned.items()}
+    return values, units if any(units.values()) else dict.fromkeys(units, title_unit(table.title))
 
 
 @contextmanager

@@ -74,6 +74,17 @@ def test_another_grids_data_are_shapes(tmp_path, header, size, units):
     assert noted(run, "scaled to its peak")
 
 
+def test_a_title_may_give_the_unit(tmp_path):
+    text = table("time,load,wind", times(8), 743 * ramp(8, 0.5), 300 * ramp(8))
+    assert_is_simple(read(tmp_path, "All values in kW\n" + text))
+    assert_is_simple(read(tmp_path, "A 2 MW turbine\n" + simple()))
+
+
+def test_the_column_that_shortens_the_data_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"--hours 1\.75 \(column 'wind' has the fewest"):
+        read(tmp_path, simple().replace("0.2\n", "\n")).timeline(8)
+
+
 def test_the_most_specific_column_feeds_a_site_and_kilowatts_are_shared_by_rating(tmp_path):
     run = read(tmp_path, steady("wind,renewable_5 kW,Wind 22", 0.1, 50, 0.3), MIXED).timeline(1)
     assert run.renewable[0] == pytest.approx([0.5, 0.1, 0.3, 0.1, 0.1, 0.5])
@@ -142,6 +153,7 @@ def test_small_excursions_are_clipped_and_counted(tmp_path):
     [
         (steady("load,wind", 60, 40), {}, "percent.*--units"),
         (steady("load,wind", 600, 200), {}, "in kW.*--units"),
+        (steady("load,wind", 1500, 900), {}, "in kW.*--units"),
         (steady("load,wind", 600, 0.5), {"units": "kw"}, "looks like shares"),
         (steady("wind kW", 600), {}, "2 times the rating"),
         (steady("wind", -0.5), {}, "is negative"),
@@ -160,7 +172,7 @@ def test_small_excursions_are_clipped_and_counted(tmp_path):
         (simple(), {"columns": {"renewable_6": "load"}}, "no such renewable"),
         (simple(), {"units": "hp"}, "--units must be"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_doubtful_columns_and_values_are_named(tmp_path, text, options, message):
     with pytest.raises(InputError, match=message):

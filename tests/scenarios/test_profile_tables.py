@@ -86,7 +86,7 @@ REFUSED = {
     "the file is empty": b"\n",
     "no rows with a time": HEADER,
     "no header above line 1": lines(*ROWS),
-    "binary data": bytes(range(256)),
+    "binary data": b"\x89PNG" + bytes(range(256)),
     "Excel 97-2003": b"\xd0\xcf\x11\xe0" + bytes(600),
     "HTML, XML or JSON": "<!doctype html><p>Please log in",
     "damaged": WORKBOOK[:900],
