@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 FORMAT = 1
 MAX_BUSES = 3000
@@ -173,6 +173,11 @@ class Renewable(Table):
     rated_kw: float = Field(gt=0)
     q_ratio: float = 0
     kind: Literal["wind", "pv"] = "wind"
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _lower_case(cls, kind: Any) -> Any:
+        return kind.lower() if isinstance(kind, str) else kind
 
 
 class Study(Table):

@@ -1,19 +1,18 @@
 """MATPOWER cases, from .m or .mat files."""
 
-import io
 import math
-import warnings
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scenarios._arrays import Floats
 from scenarios._case import MAX_BUSES, MAX_LINES, PlacedError
-from scenarios._case_errors import listing, reported
+from scenarios._case_errors import reported
 from scenarios._feeder import Feeder, left_out
 from scenarios._input_error import InputError
+from scenarios._mat_file import MatFileError, mat_fields
 from scenarios._matlab_script import INDEX_FUNCTIONS, case_fields
 from scenarios._matlab_tokens import MatlabError
 from scenarios._source_file import source_bytes, source_text
@@ -43,28 +42,12 @@ def read_m(path: Path) -> Feeder:
 
 
 def read_mat(path: Path) -> Feeder:
-    from scipy.io.matlab import MatReadError, loadmat
-
-    content = source_bytes(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content))
-    except NotImplementedError:
-        raise InputError(f"{path}: is a version 7.3 MAT-file; save it again with -v7") from None
-    except (MatReadError, ValueError, TypeError, OSError, LookupError, zlib.error) as error:
-        raise InputError(f"{path}: is not a readable MAT-file: {error}") from None
-    fields = {name: value for name, value in variables.items() if not name.startswith("__")}
-    structs = {name: value for name, value in fields.items() if _is_case(value)}
-    if len(structs) > 1:
-        raise InputError(f"{path}: holds several cases ({listing(structs)}); save one alone")
-    for struct in structs.values():
-        fields = {name: struct[name].item() for name in struct.dtype.names}
+        fields = mat_fields(source_bytes(path))
+    except MatFileError as error:
+        raise InputError(f"{path}: {error}") from None
     with reported(path, Feeder):
         return _feeder(fields)
-
-
-def _is_case(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.size == 1 and "bus" in (value.dtype.names or ())
 
 
 def _feeder(fields: Mapping[str, Any]) -> Feeder:
@@ -102,13 +85,15 @@ def _refuse_unmodelled(fields: Mapping[str, Any]) -> None:
         raise PlacedError("a DC line cannot be modelled; set its status to 0", "dcline", int(live[0]))
 
 
-def _numbers(fields: Mapping[str, Any], name: str) -> Any:
+def _numbers(fields: Mapping[str, Any], name: str) -> Floats:
     if name not in fields:
         raise PlacedError(f"is not a MATPOWER case: it defines no {name}")
     value = np.asarray(fields[name])
-    if value.dtype.kind not in "iufc" or value.ndim != 2 or np.any(value.imag):
+    if value.size == 0:
+        return np.empty((0, 0))
+    if value.dtype.kind not in "iuf" or value.ndim != 2:
         raise PlacedError("should hold real numbers", name)
-    return value.real.astype(float)
+    return value.astype(float)
 
 
 def _rows(fields: Mapping[str, Any], name: str, limit: int) -> list[dict[str, float]]:

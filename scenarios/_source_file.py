@@ -37,6 +37,8 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        if "\xa0" in text:  # no-break spaces, from text copied out of a web page
+            return parse_toml(text.replace("\xa0", " "), path)
         raise InputError(f"{path}: is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
     if _UNDECODED in repr(table):
         rows = enumerate(text.split("\n"), start=1)
@@ -49,10 +51,11 @@ def _syntax_hint(text: str, error: str) -> str:
     found = re.search(r"at line (\d+)", error)
     row = text.split("\n")[int(found[1]) - 1].split("#")[0] if found else ""
     hints = {
+        _UNDECODED: "save the file as UTF-8",
         r"=\s*-?\d+,\d+\s*$": "write numbers with a decimal point",
         r'"[^"]*\\': "write paths with forward slashes",
         r"[\u2018-\u201f]": "use straight quotes",
-        r"[\xa0\u2000-\u2015\u202f\u2212]": "retype the line's typographic space or dash",
+        r"[\u2000-\u2015\u202f\u2212]": "retype the line's typographic space or dash",
         r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
         r"=\s*[A-Za-z]": "put text in quotes",
     }

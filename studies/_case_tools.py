@@ -123,19 +123,20 @@ def _workable(draft: Draft) -> Choices:
         dispatcher, etas = _dispatcher(draft.case(choices), "cc"), []
         for condition in EXTREMES:
             result = trials.dispatch(dispatcher, condition)
-            if not (_is_feasible(result) and result.stability.abscissa < _SLOWEST_ABSCISSA):
+            if result.status == "infeasible" or not result.stability.abscissa < _SLOWEST_ABSCISSA:
                 break
             etas.append(result.stability.eta)
         else:
             return replace(choices, eta_max=rounded(_ETA_MARGIN * max(etas)))
         choices = _adapted(choices, result)
-    cause = result.reason or f"it stays unstable or barely damped ({result.stability.abscissa:+.3g} 1/s)"
+    unstable = f"it stays unstable or barely damped ({result.stability.abscissa:+.3g} 1/s)"
+    cause = result.reason if result.status == "infeasible" else unstable
     raise InputError(f"{draft.source}: no workable case was found with these DG buses: {cause}")
 
 
 def _adapted(choices: Choices, failed: Dispatch) -> Choices:
     """The next thing to try, by what failed."""
-    if _is_feasible(failed):
+    if failed.status != "infeasible":
         return replace(choices, droop_percent=choices.droop_percent / 2)
     limits = {violation.limit.split()[0] for violation in failed.violations}
     if "p_min" in limits and not choices.storage:
@@ -153,9 +154,9 @@ def _departures(choices: Choices) -> list[str]:
         "band": "The voltage band is 10 %: these DGs could not hold 5 %.",
         "load_scale": f"load_scale is {choices.load_scale:g}: from these DG buses the lines could not carry "
         "more within their ratings and the voltage band.",
-        "headroom": f"The DGs are rated at {choices.headroom:.2g} times the load: at {usual.headroom:g} times "
-        "they ran out of active or reactive power.",
-        "storage": "The DGs can absorb power (p_min_kw is negative): the network's own infeed exceeds its load.",
+        "headroom": f"The DGs are rated at {choices.headroom:.2g} times the load: at {usual.headroom:g} "
+        "times they ran out of active or reactive power.",
+        "storage": "The DGs can absorb power (p_min_kw is negative): infeed exceeds the load.",
         "droop_percent": f"The droop gains are {choices.droop_percent:g} %: the usual "
         f"{usual.droop_percent:g} % was unstable or barely damped.",
     }
