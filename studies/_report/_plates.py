@@ -1,0 +1,126 @@
+"""Which figures a report has, in order, and how to read each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from scenarios._error_model import thinned_rows
+from studies._fit_plot import calibration_figure
+from studies._report._decay_plot import MAX_CURVES, decay_figure
+from studies._report._layout import feeder_layout
+from studies._report._network_plots import network_figure, voltage_figure
+from studies._report._responses import Response
+from studies._report._run_plots import comparison_figure, eigenvalue_figure, promise_figure
+from studies._report._time_plots import dispatch_figure, frequency_figure, stability_figure
+from studies._report._view import RunView
+
+_MAX_ERROR_ROWS = 1500
+_MIN_ERROR_ROWS = 3
+
+# name: (title, caption)
+_TEXTS = {
+    "decay": (
+        "Does a disturbance die away as promised?",
+        f"Each thin line is one of up to {MAX_CURVES} simulated steps of the renewables, and keeps the "
+        "promise if it stays under the dashed line; an unstable draw has no energy W, so its squared "
+        "deviation is drawn.",
+    ),
+    "promises": (
+        "Each promise against its observed rate",
+        "A dot is how often the draws broke the worst limit of its kind, a bar is its 95 % interval, and the "
+        "dashed mark is the most that is allowed.",
+    ),
+    "dispatch": (
+        "Dispatch, load and renewables",
+        "The set points stack up to the forecast load plus losses; below, hatching marks any curtailed part "
+        "of the renewables' forecast, and the line is what they really injected.",
+    ),
+    "stability": (
+        "The stability index against its bound",
+        "The band of the draws' η should end at or under the dashed bound; below, the simulated rate should "
+        "lie on the predicted one, and both under zero.",
+    ),
+    "eigenvalues": (
+        "Eigenvalues",
+        "Each mark is a mode of the dispatched grid: the further left, the faster it dies, and one in the "
+        "shaded half grows.",
+    ),
+    "frequency": (
+        "Realised frequency and voltage",
+        "Under the load and renewables that really occurred, the bands span everything that the plant went "
+        "through in each slot, transients included.",
+    ),
+    "network": (
+        "The network",
+        "Buses stand by their distance from DG 1, before any event, coloured by their dispatched voltage in "
+        "the worst slot if it has one.",
+    ),
+    "voltages": (
+        "Voltages along the feeder",
+        "Lines join neighbouring buses in the worst slot, and bars span each bus's dispatched and realised "
+        "steady voltages over the run, which should stay between the dashed limits.",
+    ),
+    "errors": (
+        "The error model against its data",
+        "The model fits if errors leave its bands about as often as promised, whatever the forecast.",
+    ),
+    "comparison": (
+        "Cost and stability, slot by slot",
+        "The gap between the costs is the price of the runs' difference, and a run whose abscissa is above "
+        "zero is unstable.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plate:
+    name: str
+    figure: Figure
+
+    @property
+    def title(self) -> str:
+        return _TEXTS[self.name][0]
+
+    @property
+    def caption(self) -> str:
+        return _TEXTS[self.name][1]
+
+
+def run_plates(view: RunView, found: list[Response]) -> Iterator[Plate]:
+    """A run without a finished slot still has its network and its error model."""
+    layout = feeder_layout(view.case)
+    if view.slots:
+        yield Plate("decay", decay_figure([(view, found)]))
+        yield Plate("promises", promise_figure([view]))
+        yield Plate("dispatch", dispatch_figure(view))
+        yield Plate("stability", stability_figure(view))
+        yield Plate("eigenvalues", eigenvalue_figure([view]))
+        yield Plate("frequency", frequency_figure(view))
+        yield Plate("voltages", voltage_figure(view, layout))
+    yield Plate("network", network_figure(view, layout))
+    yield from _error_plate(view)
+
+
+def comparison_plates(runs: Sequence[tuple[RunView, list[Response]]]) -> Iterator[Plate]:
+    """Of the runs that have a finished slot, if there are several."""
+    started = [(view, found) for view, found in runs if view.slots]
+    if len(started) > 1:
+        views = [view for view, _ in started]
+        yield Plate("decay", decay_figure(started))
+        yield Plate("comparison", comparison_figure(views))
+        yield Plate("promises", promise_figure(views))
+        yield Plate("eigenvalues", eigenvalue_figure(views))
+
+
+def _error_plate(view: RunView) -> Iterator[Plate]:
+    """Against the history before the run, or else against the run's own profile."""
+    timeline = view.experiment.timeline
+    forecast, actual, source = timeline.history_forecast, timeline.history_actual, "before the run"
+    if len(actual) < _MIN_ERROR_ROWS:
+        forecast, actual, source = timeline.renewable_forecast, timeline.renewable, "during the run"
+    if view.case.renewable and len(actual) >= _MIN_ERROR_ROWS:
+        rows = thinned_rows(len(actual), _MAX_ERROR_ROWS)
+        figure = calibration_figure(view.experiment.error_model, forecast[rows], actual[rows])
+        figure.suptitle(f"Forecast errors {source} ({len(rows):,} of {len(actual):,} rows)")
+        yield Plate("errors", figure)
