@@ -1,0 +1,1 @@
+"""Stability studies of one grid: disturbances, modes and the tuning of droop gains."""

@@ -1,0 +1,137 @@
+"""The figures of `simulate` and `tune`."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from scenarios._event_text import parse_event
+from studies._plot_style import BLACK, BLUE, COLOURS, GREY, ORANGE, SKY, VERMILION, new_figure
+
+if TYPE_CHECKING:
+    from studies._stability._simulate import Simulation
+    from studies._stability._tune import Tuning
+
+_DASHES = ("-", "--", ":")
+_LOWEST_ENERGY = 1e-13  # below it, W is rounding noise
+
+
+def trajectory_figure(result: "Simulation") -> Figure:
+    data = result.trajectory
+    figure, axes = new_figure(3, 2, (11, 8.5))
+    (frequency, detail), (active, reactive), (voltage, envelope) = axes
+    for each, name, label in (
+        (frequency, "frequency_hz", "Frequency (Hz)"),
+        (detail, "frequency_hz", "Frequency, close up (Hz)"),
+        (active, "p_kw", "Active power (kW)"),
+        (reactive, "q_kvar", "Reactive power (kvar)"),
+    ):
+        shown = data[name].sel(time=_close_up(result)) if each is detail else data[name]
+        _by_dg(each, shown, label)
+    _voltages(voltage, data, result)
+    _envelope(envelope, data, result)
+    for each in (frequency, active, reactive, voltage):
+        for text in result.events:
+            each.axvline(parse_event(text).time_s, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    for each in figure.axes:
+        each.set_xlabel("Time (s)")
+    if data.sizes["dg"] <= len(COLOURS) * len(_DASHES):
+        figure.legend(
+            *frequency.get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False
+        )
+    outcome = result.outcome.replace("_", " ") + f" at {result.lost_at_s:.3g} s" * (result.outcome != "held")
+    title = f"{result.case}: {outcome}. {'; '.join(result.events) or 'No event'}"
+    figure.suptitle(textwrap.shorten(title, 120, placeholder=" ..."), parse_math=False)
+    return figure
+
+
+def _close_up(result: "Simulation") -> slice:
+    """The last second before a loss, or else the first after the last event."""
+    last = result._disturbance.path.last_event_at
+    return slice(last - 0.1, last + 1) if result.outcome == "held" else slice(result.lost_at_s - 1, None)
+
+
+def _by_dg(axes: Axes, signal: xr.DataArray, label: str) -> None:
+    for i, values in enumerate(signal.to_numpy().T):
+        dashes = _DASHES[i // len(COLOURS) % len(_DASHES)]
+        axes.plot(signal["time"], values, linewidth=1, linestyle=dashes, label=f"DG {i + 1}")
+    axes.set_ylabel(label)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _voltages(axes: Axes, data: xr.Dataset, result: "Simulation") -> None:
+    time, values = data["time"], data["bus_v_pu"].to_numpy()
+    low, high, network = values.min(axis=1), values.max(axis=1), result._point.grid.case.network
+    axes.fill_between(time, low, high, color=SKY, alpha=0.3, linewidth=0, label="all buses")
+    axes.plot(time, np.column_stack([low, high]), color=BLUE, linewidth=1)
+    shown = axes.get_ylim()
+    for limit in (network.v_min_pu, network.v_max_pu):
+        if shown[0] - 0.01 < limit < shown[1] + 0.01:
+            axes.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=f"limit {limit:g}")
+    axes.set_ylabel("Bus voltage (pu)")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+
+
+def _envelope(axes: Axes, data: xr.Dataset, result: "Simulation") -> None:
+    axes.set_ylabel("Energy W / W(0)")
+    energy = data["energy"][data["energy"].to_numpy() > _LOWEST_ENERGY]
+    if not energy.size:
+        why = "no stable equilibrium is reached" if math.isnan(result.eta) else "nothing moves"
+        axes.text(0.5, 0.5, f"No envelope: {why}", ha="center", color=GREY, transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    time = energy["time"].to_numpy()
+    axes.semilogy(time, energy, color=BLUE, linewidth=1, label="simulated")
+    for rate, name, colour in ((result.eta, "eta", BLACK), (result.eta_max, "eta_max", VERMILION)):
+        bound = np.exp(rate * (time - time[0]))
+        dashes = "--" if name == "eta" else ":"
+        axes.plot(
+            time, bound, color=colour, linestyle=dashes, linewidth=1.2, label=f"{name} = {rate:.4g} 1/s"
+        )
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+
+
+def tuning_figure(result: "Tuning") -> Figure:
+    figure, axes = new_figure(1, 1 + bool(result.changes), (5.5 + 5 * bool(result.changes), 4), squeeze=False)
+    if result.changes:
+        _changes(axes[0, 0], result)
+    _price(axes[0, -1], result)
+    figure.suptitle(f"{result.case}: {result.status.replace('_', ' ')}", parse_math=False)
+    return figure
+
+
+def _changes(axes: Axes, result: "Tuning") -> None:
+    gains = result.gains
+    for shift, name, label, colour in ((-0.2, "kp_percent", "Kp", BLUE), (0.2, "kq_percent", "Kq", ORANGE)):
+        percent = 100 * (gains[f"tuned_{name}"] / gains[name] - 1)
+        axes.bar(gains.index + shift, percent, 0.4, color=colour, label=label)
+    axes.axhline(0, color=BLACK, linewidth=0.8)
+    if math.isfinite(result.uniform_change):
+        axes.axhline(100 * result.uniform_change, color=GREY, linestyle="--", label="least uniform change")
+    axes.set(xlabel="DG", ylabel="Change of the gain (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(frameon=False)
+
+
+def _price(axes: Axes, result: "Tuning") -> None:
+    price = result.price
+    curves = [("original", GREY, "s"), ("tuned", BLUE, "o")] if result.changes else [("original", BLUE, "o")]
+    for name, colour, marker in curves:
+        cost = price[f"{name}_cost_per_h"].to_numpy()
+        label = f"{name} gains" + ": none is feasible" * bool(np.isnan(cost[1:]).all())
+        axes.plot(price["eta_max"][1:], cost[1:], color=colour, marker=marker, label=label)
+    if len(price):
+        axes.axhline(
+            price["tuned_cost_per_h"][0], color=BLACK, linestyle=":", label="no stability constraint"
+        )
+    axes.axvline(result.eta_max, color=VERMILION, linestyle="--", linewidth=1, label="the case's bound")
+    axes.set(xlabel="eta_max (1/s), stricter to the right", ylabel="Expected cost (per hour)")
+    axes.invert_xaxis()
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(frameon=False)
