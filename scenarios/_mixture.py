@@ -10,8 +10,8 @@ from scenarios._arrays import Floats, Ints
 from scenarios._normal import clipped_moments, mixture_quantile, standard_score
 
 _NODES = 8192
-_BLOCK = 32  # Sobol points are balanced in aligned blocks of a power of two
-_WINDOW = 0.15  # node quantiles are averaged over levels within this share of the one asked for
+_BLOCK = 128  # Sobol points are balanced in aligned blocks of a power of two
+_WINDOW = 0.2  # node quantiles are averaged over levels within this share of the one asked for
 _NEGLIGIBLE_MASS = 1e-7
 
 
@@ -133,7 +133,7 @@ def _normal_nodes(n_sites: int, count: int) -> tuple[Floats, Floats]:
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(n_sites, rng=0).random_base2((count - 1).bit_length()).T + 2.0**-31
-    variance = 1 + 1.5 / n_sites
+    variance = 1 + 2.5 / n_sites
     normal = ndtri(uniform)
     return np.sqrt(variance) * normal, np.exp(-0.5 * (variance - 1) * (normal**2).sum(axis=0))
 
