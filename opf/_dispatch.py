@@ -70,7 +70,8 @@ class Dispatcher:
         self.grid, self.options = grid, options or DispatchOptions()
         self.flow, self.limits = PowerFlow(grid), security_limits(grid)
         families = [Family(family) for family in np.unique(self.limits.family)]
-        self._master = Master(2 * grid.n_dg, families + [Family.STABILITY] * self.options.stabilising)
+        families += [Family.STABILITY] * self.options.stabilising
+        self._master = Master(2 * grid.n_dg, families, grid.case.risk.eta_max)
 
     def dispatch(
         self,

@@ -9,9 +9,6 @@ import numpy as np
 from opf._limits import Family
 from scenarios._arrays import Floats, Ints
 
-# What a unit of each family's worst violation costs. When not all limits can hold, the stability
-# bound gives way first, then branch ratings; equipment limits and the voltage band come last.
-PENALTY = np.array([1e6, 1e6, 1e6, 1e5, 1e3])
 _EXCHANGES = 6
 
 
@@ -34,12 +31,16 @@ class Rows:
 class Step:
     move: Floats  # [coordinate]
     multiplier: Floats  # [row]
+    violation: Floats  # [family], of the rows that entered the programme
 
 
 class Master:
     """Only the rows nearest to binding enter the programme, so its size does not grow with the buses."""
 
-    def __init__(self, coordinates: int, families: list[Family]) -> None:
+    def __init__(self, coordinates: int, families: list[Family], eta_max: float) -> None:
+        # What a unit of each family's worst violation costs. When not all limits can hold, the stability
+        # bound gives way first, then branch ratings; equipment limits and the voltage band come last.
+        self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max)])
         self._families, self._capacity = families, coordinates + 2
         self._step = cp.Variable(coordinates)
         self._gradient, self._root = cp.Parameter(coordinates), cp.Parameter((coordinates, coordinates))
@@ -52,7 +53,7 @@ class Master:
         give = np.repeat(np.eye(len(families)), self._capacity, axis=0) @ violation
         self._limits_and_cuts = self._excess + self._slope @ self._step <= give
         trust_region = [self._lowest <= self._step, self._step <= self._highest]
-        objective = cp.Minimize(cost + PENALTY[families] @ violation)
+        objective = cp.Minimize(cost + self.penalty[families] @ violation)
         self._problem = cp.Problem(objective, [self._limits_and_cuts, *trust_region])
 
     def solve(self, gradient: Floats, hessian: Floats, rows: Rows, low: Floats, high: Floats) -> Step | None:
@@ -65,22 +66,18 @@ class Master:
             step = self._solve_for(rows, urgency)
             if step is None:
                 return None
-            after = rows.excess + rows.slope @ step.move
-            reached = np.zeros(len(Family))
-            np.maximum.at(reached, rows.family[self._chosen], after[self._chosen])
-            missed = after - reached[rows.family] > 1e-9
-            if not missed.any():
+            if (rows.worst(step.move) <= step.violation + 1e-8).all():
                 break
-            urgency = np.where(step.multiplier > 1e-7, np.inf, after)
+            urgency = np.where(step.multiplier > 1e-7, np.inf, rows.excess + rows.slope @ step.move)
         return step
 
     def _solve_for(self, rows: Rows, urgency: Floats) -> Step | None:
         order = np.argsort(-urgency, kind="stable")
         blocks = [order[rows.family[order] == family][: self._capacity] for family in self._families]
-        self._chosen = np.concatenate(blocks)
+        chosen = np.concatenate(blocks)
         places = np.concatenate([k * self._capacity + np.arange(len(b)) for k, b in enumerate(blocks)])
         slope, excess = np.zeros(self._slope.shape), np.full(self._excess.shape, -1.0)
-        slope[places], excess[places] = rows.slope[self._chosen], rows.excess[self._chosen]
+        slope[places], excess[places] = rows.slope[chosen], rows.excess[chosen]
         self._slope.value, self._excess.value = slope, excess
         try:
             with warnings.catch_warnings():
@@ -93,5 +90,6 @@ class Master:
         if self._step.value is None:
             return None
         multiplier = np.zeros(len(rows.excess))
-        multiplier[self._chosen] = np.maximum(self._limits_and_cuts.dual_value[places], 0)
-        return Step(self._step.value, multiplier)
+        multiplier[chosen] = np.maximum(self._limits_and_cuts.dual_value[places], 0)
+        entered = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen])
+        return Step(self._step.value, multiplier, entered.worst(self._step.value))

@@ -1,5 +1,6 @@
 """The stability index eta of the SDP (14), in closed form where that is exact."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -71,7 +72,11 @@ def sdp_index(matrix: Floats) -> Stability:
     decay = eta * identity - matrix.T @ phi - phi @ matrix >> 0
     problem = cp.Problem(cp.Minimize(eta), [decay, phi >> EPSILON * identity, phi << identity])
     try:
-        problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", UserWarning
+            )  # "may be inaccurate": the certificate is checked below
+            problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     except cp.SolverError:
         return Stability.uncertified(abscissa, size)
     if phi.value is None:

@@ -3,15 +3,11 @@
 import numpy as np
 import pytest
 
+from opf._dispatch import Dispatcher
 from opf._limits import output_response
 from opf._linearisation import Linearisation
-from opf._power_flow import PowerFlow
+from opf._options import DispatchOptions
 from opf._stability import lyapunov_index
-
-
-@pytest.fixture(scope="module")
-def point(grid, set_points):
-    return PowerFlow(grid).solve(set_points, grid.nominal_load, grid.rated / 2)
 
 
 def test_equilibrium(grid, point, reference):
@@ -45,3 +41,10 @@ def test_droop_shares_a_renewable_step_in_proportion(grid, point):
     by_renewable = output_response(point)[: grid.n_dg, 3 * grid.n_dg :]
     frequency_change = -grid.kp[:, None] * by_renewable
     np.testing.assert_allclose(frequency_change, frequency_change[[0] * grid.n_dg], rtol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["opf", "sc"])
+def test_optimal_cost(grid, reference, method):
+    found = Dispatcher(grid, DispatchOptions(method)).dispatch(grid.nominal_load, grid.rated / 2)
+    assert found.status == "optimal"
+    assert found.expected_cost_per_h == pytest.approx(reference[f"cost_per_h_{method}"], rel=1e-5)

@@ -1,0 +1,91 @@
+"""The dispatcher against tools that share no code with it."""
+
+import jax
+import numpy as np
+import pandapower as pp
+import pytest
+
+from benchmarks.pandapower_peer import pandapower_net
+from dynsim import Plant, vector_field
+from opf._dispatch import Dispatcher
+from opf._linearisation import Linearisation
+from opf._options import DispatchOptions
+from opf._stability import EPSILON, lyapunov_index, sdp_index
+
+
+def test_power_flow_against_pandapower(grid, point):
+    """Given the sources' voltages and all outputs but one, pandapower must find the same grid."""
+    net, magnitude = pandapower_net(grid.case, 1, 0.5), abs(point.voltage[: grid.n_dg])
+    net.ext_grid.vm_pu, net.gen.vm_pu = magnitude[0], magnitude[1:]
+    net.gen.p_mw = point.power.real[1:] * grid.base_kva / 1000
+    pp.runpp(net, tolerance_mva=1e-11, numba=False)
+    buses = net.res_bus.loc[[bus.id for bus in grid.case.network.bus]]
+    voltage = buses.vm_pu * np.exp(1j * np.radians(buses.va_degree))
+    np.testing.assert_allclose(point.voltage[grid.bus_node], voltage, atol=1e-10, rtol=0)
+    reactive_kvar = 1000 * np.append(net.res_ext_grid.q_mvar, net.res_gen.q_mvar)
+    np.testing.assert_allclose(point.power.imag * grid.base_kva, reactive_kvar, atol=1e-5)
+
+
+@pytest.mark.parametrize(("load", "renewable"), [(1.0, 0.5), (1.4, 0.1), (0.5, 0.7)])
+def test_opf_against_pandapower(grid, load, renewable):
+    net = pandapower_net(grid.case, load, renewable)
+    tight = {f"PDIPM_{name}": 1e-9 for name in ("GRADTOL", "COMPTOL", "COSTTOL")}
+    pp.runopp(net, numba=False, OPF_VIOLATION=1e-9, **tight)
+    found = Dispatcher(grid, DispatchOptions("opf")).dispatch(
+        grid.nominal_load * load, grid.rated * renewable
+    )
+    assert found.status == "optimal"
+    assert found.expected_cost_per_h == pytest.approx(net.res_cost, rel=1e-6)  # we stay 1e-7 pu inside limits
+
+
+def test_index_and_dual_against_clarabel(point):
+    matrix = Linearisation(point).matrix
+    closed, solved = lyapunov_index(matrix), sdp_index(matrix)
+    assert solved.eta == pytest.approx(closed.eta, abs=1e-7)
+    # An interior-point solution is good to about the square root of its gap.
+    np.testing.assert_allclose(solved.dual, closed.dual, atol=1e-4)
+    np.testing.assert_allclose(solved.gradient, closed.gradient, atol=1e-4 * abs(closed.gradient).max())
+
+
+def test_the_sdp_decides_where_the_floor_binds():
+    matrix = np.array([[-0.01, 1.0, 0], [0, -0.02, 0], [0, 0, -1e3]])
+    unfloored = (
+        -1
+        / np.linalg.eigvalsh(
+            np.linalg.solve(
+                np.kron(matrix.T, np.eye(3)) + np.kron(np.eye(3), matrix.T), -np.eye(3).ravel()
+            ).reshape(3, 3)
+        )[-1]
+    )
+    stability = lyapunov_index(matrix)
+    assert np.linalg.eigvalsh(stability.phi)[0] >= 0.99 * EPSILON
+    certified = np.linalg.eigvalsh(matrix.T @ stability.phi + stability.phi @ matrix)[-1]
+    assert certified == pytest.approx(stability.eta, rel=1e-9)
+    assert stability.eta == pytest.approx(
+        unfloored, rel=1e-3
+    )  # the fast state is decoupled, so it costs nothing
+
+
+@pytest.mark.parametrize("solver", [lyapunov_index, sdp_index])
+def test_an_unstable_matrix_has_no_index(solver):
+    stability = solver(np.array([[0.5, 3.0], [-3.0, 0.5]]))
+    assert not stability.stable
+    assert np.isnan(stability.eta)
+    assert stability.abscissa == pytest.approx(0.5)
+
+
+def _assert_jacobian_is_the_simulators(point):
+    grid = point.grid
+    rate, rest = vector_field(Plant(grid), point.setting, point.load, point.renewable)
+    with jax.enable_x64(True):
+        derivative = np.asarray(jax.jacfwd(rate)(rest))
+    scaled = grid.state_scale[:, None] * derivative / grid.state_scale
+    np.testing.assert_allclose(Linearisation(point).matrix, scaled, atol=1e-9 * abs(scaled).max())
+
+
+def test_jacobian_against_jax(point):
+    _assert_jacobian_is_the_simulators(point)
+
+
+def test_jacobian_against_jax_on_an_awkward_grid(awkward):
+    _assert_jacobian_is_the_simulators(awkward)
