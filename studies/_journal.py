@@ -3,32 +3,40 @@
 HDF5 does not survive a kill in mid-write, so the results file is assembled only at the end.
 """
 
+import io
 import json
-import shutil
-import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from scenarios._input_error import InputError
 from studies._experiment import Experiment
-from studies._output import published
+from studies._lock import exclusive
+from studies._output import WriteError, published, unwritable
 from studies._results_file import Record, opened, read_experiment, write_results
 
 _SUFFIX = ".partial"
-_DAMAGE = (OSError, EOFError, KeyError, ValueError, NotImplementedError, zipfile.BadZipFile)
+_SEAL_BYTES = 4
 
 
 class Journal:
     def __init__(self, results: Path) -> None:
         """`results` is the run's file, or the journal's own folder."""
-        self.results = results.with_name(results.name.removesuffix(_SUFFIX)) if results.is_dir() else results
-        self.folder = self.results.with_name(self.results.name + _SUFFIX)
-        self._header = self.folder / "experiment.h5"
+        try:
+            if results.suffix == _SUFFIX and results.is_dir():
+                results = results.with_suffix("")
+            self.results, self.folder = results, results.with_name(results.name + _SUFFIX)
+            self._header = self.folder / "experiment.h5"
+            self._header.exists()
+        except ValueError:  # a path without a name, such as "."
+            raise InputError(f"{results}: is a folder; name a file") from None
+        except OSError as error:
+            raise InputError(f"{results}: {error.strerror}") from None
 
     @property
     def started(self) -> bool:
@@ -36,22 +44,21 @@ class Journal:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs off this path. The system releases the lock when a process dies."""
-        lock = FileLock(self.folder / "lock", blocking=False)
+        """Keep other runs off this path, and leave no folder behind unless there is a run in it."""
         try:
             self.folder.mkdir(exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"{self.results}: another run is writing it") from None
         except OSError as error:
-            raise InputError(f"{self.results}: cannot be written: {error.strerror}") from None
+            raise unwritable(self.folder, error) from None
         try:
-            yield
+            with exclusive(self.folder, f"{self.results}: another run is writing it"):
+                yield
+        except WriteError as error:
+            if not self.started:
+                raise
+            raise WriteError(f"{error}; the finished slots are kept, and --resume continues") from None
         finally:
-            finished = not self.started
-            lock.release()
-            if finished:
-                shutil.rmtree(self.folder, ignore_errors=True)
+            with suppress(OSError):
+                self.folder.rmdir()
 
     def begin(self, experiment: Experiment) -> None:
         self.discard()
@@ -61,9 +68,8 @@ class Journal:
     def discard(self) -> None:
         """The header goes first: slots without one belong to no run."""
         self._header.unlink(missing_ok=True)
-        for path in self.folder.iterdir():
-            if path.suffix in (".npz", ".tmp", ".h5"):
-                path.unlink()
+        for path in self.folder.glob("slot-*.npz"):
+            path.unlink()
 
     def experiment(self) -> Experiment:
         with opened(self._header, self._header) as file:
@@ -72,24 +78,23 @@ class Journal:
     def append(self, slot: int, record: Record) -> None:
         texts = {name: value for name, value in record.items() if isinstance(value, str)}
         arrays = {name: np.asarray(value) for name, value in record.items() if name not in texts}
+        # One structured array is far quicker to write and read than sixty small ones.
         numbers = np.array(tuple(arrays.values()), [(name, a.dtype, a.shape) for name, a in arrays.items()])
+        archive = io.BytesIO()
+        np.savez(archive, numbers=numbers, texts=json.dumps(texts))
         with published(self._slot(slot)) as file:
-            np.savez(file, numbers=numbers, texts=json.dumps(texts))
+            file.write(archive.getvalue() + _seal(slot, archive.getvalue()))
 
     def read(self, slot: int) -> dict[str, Any]:
-        with self._slot(slot).open("rb") as file, np.load(file) as archive:
+        if (content := self._whole(slot)) is None:
+            raise InputError(f"{self._slot(slot)}: is damaged or missing; --resume runs that slot again")
+        with np.load(io.BytesIO(content)) as archive:
             numbers = archive["numbers"]
             return {name: numbers[name] for name in numbers.dtype.names} | json.loads(str(archive["texts"]))
 
     def finished_slots(self) -> int:
         """How many slots, from the first, are whole. A damaged one and all after it are run again."""
-        slot = 0
-        try:
-            while True:
-                self.read(slot)
-                slot += 1
-        except _DAMAGE:
-            return slot
+        return next(slot for slot in count() if self._whole(slot) is None)
 
     def assemble(self, target: IO[bytes], experiment: Experiment, slots: int) -> None:
         write_results(target, experiment, map(self.read, range(slots)), slots)
@@ -102,3 +107,16 @@ class Journal:
 
     def _slot(self, slot: int) -> Path:
         return self.folder / f"slot-{slot:06d}.npz"
+
+    def _whole(self, slot: int) -> bytes | None:
+        try:
+            stored = self._slot(slot).read_bytes()
+        except OSError:
+            return None
+        content = stored[:-_SEAL_BYTES]
+        return content if content and stored[-_SEAL_BYTES:] == _seal(slot, content) else None
+
+
+def _seal(slot: int, content: bytes) -> bytes:
+    """A checksum that also fails for a file under another slot's name."""
+    return zlib.crc32(content, slot).to_bytes(_SEAL_BYTES)

@@ -1,6 +1,7 @@
 """Writing a results file, and reading its experiment back."""
 
 import json
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
@@ -18,6 +19,7 @@ from scenarios._timeline import Timeline
 from studies._experiment import Experiment
 from studies._options import RunOptions
 from studies._schema import FIELDS, FORMAT, FORMAT_VERSION, VERDICTS, Field, axis_labels
+from studies._string_heaps import check_string_heaps
 
 Record = Mapping[str, Any]  # one slot's values by dataset path
 
@@ -40,14 +42,17 @@ _INPUT_AXES = {
     "history_actual": ("row", "site"),
     "history_forecast": ("row", "site"),
 }
+_TEXT_ATTRIBUTES = ("case", "plant_case", "options", "error_model", "profile", "versions")
+_TEXT_DATASETS = ("slots/status", "slots/reason", "slots/limit", "plant/reason", "plant/state")
 _EPOCH = "seconds since 1970-01-01 00:00:00"
 _BLOCK_BYTES = 1 << 22
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py's and pydantic's words for it
 
 
 def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[Record], slots: int) -> None:
     """Write the experiment and its first `slots` slots, holding only a few in memory."""
     labels = {"slot": np.arange(slots)} | axis_labels(experiment)
-    with h5py.File(target, "w", libver=("v110", "v110")) as file:  # this layout checksums its metadata
+    with new_file(target) as file:
         _write_experiment(file, experiment)
         datasets = {field.path: _create(file, field, labels) for field in FIELDS}
         start = experiment.timeline.time[:slots].astype("datetime64[s]").astype("i8")
@@ -62,6 +67,21 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
                 if dataset.size:
                     dataset[done : done + len(block)] = [record[path] for record in block]
             done += len(block)
+        file.attrs["text_crc32"] = _text_checksum(file)
+
+
+def new_file(target: IO[bytes]) -> h5py.File:
+    """The layout of HDF5 1.10 checksums its metadata. Without a chunk cache, memory stays flat, and a
+    write that fails does so at once, not in a destructor that cannot raise."""
+    return h5py.File(target, "w", libver=("v110", "v110"), rdcc_nbytes=0)
+
+
+def _text_checksum(file: h5py.File) -> int:
+    """HDF5 has no checksum for strings of variable length, and the case is one."""
+    texts = [file.attrs[name] for name in _TEXT_ATTRIBUTES]
+    for path in _TEXT_DATASETS:
+        texts += file[path].asstr()[()].tolist()
+    return zlib.crc32(json.dumps(texts).encode())
 
 
 def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
@@ -124,7 +144,8 @@ def _dataset(
     for position, axis in enumerate(axes):
         if axis not in group:
             text = labels[axis].dtype == object
-            scale = group.create_dataset(axis, data=labels[axis], dtype=h5py.string_dtype() if text else "i8")
+            kind = {"dtype": h5py.string_dtype()} if text else {"fletcher32": len(labels[axis]) > 0}
+            scale = group.create_dataset(axis, data=labels[axis], **kind)
             scale.make_scale(axis)
             scale.attrs["units"] = "1"
         dataset.dims[position].attach_scale(group[axis])
@@ -132,35 +153,47 @@ def _dataset(
 
 
 @contextmanager
-def opened(source: Path | IO[bytes], name: Path) -> Iterator[h5py.File]:
-    """A results file of a known format, for reading. Damage found while reading is reported too."""
+def opened(source: Path | IO[bytes], name: Path, checked: bool = False) -> Iterator[h5py.File]:
+    """A results file of a known format, for reading. Damage found while reading is reported too.
+
+    A file that was opened before is `checked`, which spares a pass over all of it.
+    """
     try:
         with h5py.File(source, "r", locking=False) as file:
+            if not checked and isinstance(source, Path) and "format_version" in file.attrs:
+                check_string_heaps(source)
             _check_format(file, name)
             yield file
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
-    except (PermissionError, IsADirectoryError):
+    except (PermissionError, IsADirectoryError, NotADirectoryError):
         raise InputError(f"{name}: cannot be read as a file") from None
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, ValueError) as error:  # h5py's and pydantic's words for damage
+    except _DAMAGE as error:
         if isinstance(source, Path) and not h5py.is_hdf5(source):
             raise InputError(f"{name}: is not an HDF5 file") from None
-        raise InputError(f"{name}: is damaged or incomplete ({str(error).splitlines()[0]})") from None
+        raise InputError(f"{name}: is damaged or incomplete ({_first_line(error)})") from None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip("'\"").partition("\n")[0]
 
 
 def _check_format(file: h5py.File, name: Path) -> None:
-    version = file.attrs.get("format_version")
-    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+    # Unlike `get`, this does not take a damaged attribute for a missing one.
+    kind, version = (file.attrs[key] if key in file.attrs else None for key in ("format", "format_version"))  # noqa: SIM401
+    if not isinstance(kind, str) or kind != FORMAT or not isinstance(version, int | np.integer):
+        raise InputError(f"{name}: is an HDF5 file, but not one that `run` wrote")
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{name}: is in format {version}, newer than this version's {FORMAT_VERSION}; update the testbed"
         )
-    if not isinstance(kind := file.attrs.get("format"), str) or kind != FORMAT or version is None:
-        raise InputError(f"{name}: is an HDF5 file, but not one that `run` wrote")
 
 
 def read_experiment(file: h5py.File) -> Experiment:
+    if "text_crc32" in file.attrs and file.attrs["text_crc32"] != _text_checksum(file):
+        raise ValueError("its text does not match its checksum")
     attributes, profile = file.attrs, json.loads(file.attrs["profile"])
     timeline = Timeline(
         time=file["input/start"][()].astype("datetime64[s]"),

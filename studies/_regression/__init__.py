@@ -1,0 +1,1 @@
+"""Regression: whether two runs agree, and whether a run repeats."""

@@ -1,0 +1,219 @@
+"""Running jobs on Dask: a local cluster that writes in place, or a remote one that sends its files back."""
+
+import logging
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from scenarios._input_error import InputError
+from studies._output import WriteError, published
+from studies._sweep._inputs import Job
+from studies._sweep._table import ERROR, Row, failed_row
+from studies._sweep._task import attempt
+
+_CONNECT_SECONDS = 15
+_PIECE_BYTES = 1 << 23
+_FETCHES = 3  # runs of a point whose worker dies while its file is on the way
+_FEWEST_QUEUED = 16  # an adaptive cluster grows only if it sees work waiting
+_POOLS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "PJRT_NPROC",
+)
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    """A finished run that waits on its worker's disk."""
+
+    row: Row
+    worker: str
+    path: str
+    size: int
+
+
+def require_dask() -> None:
+    if find_spec("distributed") is None:
+        raise InputError(
+            'a parallel sweep needs Dask: run pip install ".[dask]" in the testbed\'s clone, '
+            "or give --workers 1"
+        )
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Any]:
+    """Spawned single-threaded workers. All of the cluster listens on loopback, and serves no page."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "distributed.worker.multiprocessing-method": "spawn",
+        "distributed.worker.profile.enabled": False,
+        "distributed.nanny.pre-spawn-environ": dict.fromkeys(_POOLS, "1"),
+        "distributed.scheduler.http.routes": [],
+        "distributed.worker.http.routes": [],
+    }
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(_environment_restored())
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP port is open even so
+            memory_limit=0,  # Dask would pause a worker to spill data that it does not hold
+            silence_logs=logging.CRITICAL,
+        )
+        yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Dask hands settings to the workers that it spawns by writing them into our own environment."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        os.environ.update(before)
+        for name in os.environ.keys() - before:
+            del os.environ[name]
+
+
+@contextmanager
+def remote_client(address: str) -> Iterator[Any]:
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+    with client:
+        if not client.run_on_scheduler(lambda: find_spec("studies") is not None):
+            raise InputError(f"--scheduler {address}: install the testbed there, and on its workers")
+        yield client
+
+
+def on_cluster(
+    client: Any, files: dict[int, Path], job: Callable[[int], Job], shared_disk: bool
+) -> Iterator[tuple[int, Row]]:
+    """Each point's row as it finishes, with its file in place. Few jobs exist at a time."""
+    from distributed import as_completed
+
+    waiting, running, fetches = iter(files), as_completed(loop=client.loop), dict.fromkeys(files, 0)
+    points: dict[str, int] = {}
+
+    def submit(point: int) -> None:
+        task = (
+            (attempt, job(point), files[point].absolute()) if shared_disk else (_attempt_remote, job(point))
+        )
+        future = client.submit(*task, key=f"run-{uuid.uuid4().hex}")
+        points[future.key] = point
+        running.add(future)
+
+    def fill() -> None:
+        room = max(_FEWEST_QUEUED, 2 * sum(client.nthreads().values())) - len(points)
+        for point in islice(waiting, max(room, 0)):
+            submit(point)
+
+    with _scheduler_needed(client):
+        fill()
+        for future in running:
+            point, outcome = points.pop(future.key), _outcome(future, shared_disk)
+            if isinstance(outcome, _Parcel):
+                fetches[point] += 1
+                if _fetch(client, outcome, files[point]):
+                    yield point, outcome.row
+                elif fetches[point] < _FETCHES:
+                    submit(point)
+                else:
+                    yield point, failed_row(f"its file could not be fetched from a worker, {_FETCHES} times")
+            else:
+                yield point, outcome
+            fill()
+
+
+@contextmanager
+def _scheduler_needed(client: Any) -> Iterator[None]:
+    from distributed.client import FutureCancelledError
+
+    address = client.scheduler.address
+    try:
+        yield
+    except (OSError, FutureCancelledError):
+        raise InputError(
+            f"the scheduler at {address} is gone; the finished points are kept, and --resume continues"
+        ) from None
+
+
+def _outcome(future: Any, shared_disk: bool) -> Row | _Parcel:
+    """Dask runs a task again when its worker dies, and gives up on one that keeps killing workers."""
+    from distributed import KilledWorker
+
+    if future.status == "error":
+        error = future.exception()
+        if isinstance(error, WriteError) and shared_disk:
+            raise error
+        return failed_row("every worker that ran it died" if isinstance(error, KilledWorker) else error)
+    return future.result()
+
+
+def _attempt_remote(job: Job) -> Row | _Parcel:
+    from distributed import get_worker
+
+    worker = get_worker()
+    path = Path(tempfile.mkdtemp(prefix="run-", dir=worker.local_directory)) / "run.h5"
+    try:
+        row = attempt(job, path)
+    except WriteError as error:
+        row = failed_row(f"on the worker {worker.address}, {str(error).partition('; the finished')[0]}")
+    if row["verdict"] == ERROR:
+        shutil.rmtree(path.parent, ignore_errors=True)
+        return row
+    return _Parcel(row, worker.address, str(path), path.stat().st_size)
+
+
+def _fetch(client: Any, parcel: _Parcel, target: Path) -> bool:
+    """Copy the file piece by piece, so that no memory ever holds a long run. False if its worker is gone."""
+
+    def ask(function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return client.run(function, parcel.path, *arguments, workers=[parcel.worker])[parcel.worker]
+        except (OSError, KeyError) as error:
+            raise _WorkerGoneError from error
+
+    try:
+        with published(target) as file:
+            for offset in range(0, parcel.size, _PIECE_BYTES):
+                file.write(ask(_piece, offset, _PIECE_BYTES))
+    except _WorkerGoneError:
+        return False
+    finally:
+        with suppress(_WorkerGoneError):
+            ask(_remove)
+    return True
+
+
+class _WorkerGoneError(Exception):
+    """Not an OSError, which would pass for a failure of our own disk."""
+
+
+def _piece(path: str, offset: int, size: int) -> bytes:
+    with Path(path).open("rb") as file:
+        file.seek(offset)
+        return file.read(size)
+
+
+def _remove(path: str) -> None:
+    shutil.rmtree(Path(path).parent, ignore_errors=True)
