@@ -12,6 +12,9 @@ from opf._verification import Verification
 Solver = Callable[[SlotProblem, Iterate], Search]
 Corrector = Callable[[SlotProblem, Search, Verification, Solver], SlotProblem | None]
 
+_DEPTH = 3  # shortfalls: half the way from there still clears the limit, by half a shortfall
+_STIFF, _PLAY = 100.0, 1e-6  # two opposed caps hold a set point to within _PLAY / _STIFF
+
 
 def shift_margins(
     problem: SlotProblem, found: Search, check: Verification, solve: Solver
@@ -21,26 +24,35 @@ def shift_margins(
 
 
 def halve_step(problem: SlotProblem, found: Search, check: Verification, solve: Solver) -> SlotProblem | None:
-    """Section V-B: halve the deviation of the set points (P*, Q* or V*) with the largest derivative.
+    """Section V-B: for each failed limit, halve the deviation of the set points with the largest derivative.
 
-    The deviation is the search's step from the last iterate that was safely inside the failed limit.
-    A search that came from outside has none, and is first asked for one.
+    As in the paper, P*, Q* and V* are compared as groups, in per unit. The next search holds that group at
+    half its deviation, and is free in the others.
     """
     if check.holds or not np.isfinite(check.shortfall).all():
         return None
-    optimum, row = found.best, int(np.argmax(check.violations / check.draws / problem.beta))
-    depth = 4 * check.shortfall[row] * (np.arange(len(check.shortfall)) == row)
-    inside = [i for i in found.path if i.feasible and i.excess[row] < optimum.excess[row] - depth[row]]
-    origin = inside[-1] if inside else solve(problem.tightened(depth), optimum).best
-    g = problem.grid.n_dg
-    group = int(abs(optimum.by_set_point[row]).argmax()) // g
-    deviation = optimum.set_points - origin.set_points
-    caps = tuple(
-        Cap(k, sign, sign * (origin.set_points[k] + deviation[k] / 2))
-        for k in range(group * g, (group + 1) * g)
-        if (sign := float(np.sign(deviation[k])))
-    )
-    return replace(problem, caps=problem.caps + caps)
+    optimum, g = found.best, problem.grid.n_dg
+    origin = _origin(replace(problem, caps=()), found, check, solve)
+    if not origin.feasible:
+        return None
+    groups = abs(optimum.by_set_point[check.failed]).argmax(axis=1) // g
+    held = {cap.index for cap in problem.caps} | {k for k in range(3 * g) if k // g in groups}
+    halfway = (optimum.set_points + origin.set_points) / 2
+    caps = (Cap(k, sign, sign * halfway[k] + _PLAY) for k in sorted(held) for sign in (_STIFF, -_STIFF))
+    return replace(problem, caps=tuple(caps))
+
+
+def _origin(problem: SlotProblem, found: Search, check: Verification, solve: Solver) -> Iterate:
+    """Where the deviation is measured from: the last iterate that was well inside the failed limits.
+
+    The paper halves its last Benders step. A converged search's last step is nil, and halving one that came
+    from outside the limit would go the wrong way. So a search with no such iterate is asked for one.
+    """
+    rows = len(check.failed)
+    excess, at_risk = found.best.excess[:rows], check.violations > 0
+    target = excess - _DEPTH * np.maximum(check.shortfall + excess, 0) * check.failed
+    inside = [each for each in found.path if each.feasible and (each.excess[:rows] < target)[at_risk].all()]
+    return inside[-1] if inside else solve(problem.tightened(-target * at_risk), found.best).best
 
 
 CORRECTIONS: dict[str, Corrector] = {
