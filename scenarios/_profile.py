@@ -61,7 +61,7 @@ class Profile:
         check_slots(slots)
         absent = np.isnan([track.actual for track in self.tracks])
         try:
-            window = choose_window(self.time, ~absent.any(axis=0), slots, start, self.zone)
+            window = choose_window(self.time, absent.sum(axis=0) == 0, slots, start, self.zone)
         except InputError as error:
             counts = absent.sum(axis=1)
             emptiest = f" (column {self.tracks[counts.argmax()].header!r} has the fewest values)"

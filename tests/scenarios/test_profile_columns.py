@@ -180,7 +180,7 @@ def test_doubtful_columns_and_values_are_named(tmp_path, text, options, message)
 
 
 def test_measured_data_are_read_exactly(measured_data):
-    frame = pd.read_csv(measured_data / "measured.csv", float_precision="round_trip")
+    frame = pd.read_csv(measured_data / "measured.csv")
     run = read_profile(measured_data / "measured.csv", CASE).timeline(96, "2021-10-22T00:00Z")
     wind, first = frame[SITES.split(",")].to_numpy(), 82 * 96
     assert np.array_equal(np.vstack([run.history_actual, run.renewable]), wind[1 : first + 96])
