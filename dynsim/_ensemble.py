@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from dynsim._batch import INTERVALS, SMALLEST_AMPLITUDE, integrate_batch
-from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, neighbouring_equilibria
+from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, linearise, neighbouring_equilibria
 from dynsim._march import march
 from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, fit_decay
 from dynsim._plant import Drive, Plant, Point
@@ -97,7 +97,7 @@ def check_ensemble(
         rows = np.minimum(np.arange(first, first + width), count - 1)  # padded: one shape, one compilation
         drive = plant.drive(set_points, load, renewable[rows])
         responses = _respond(plant, drive, nominal, t)
-        parts.append(_judge(plant, drive, nominal, t, responses, promise, rows, max(traces - first, 0)))
+        parts.append(_judge(plant, nominal, t, responses, promise, rows, max(traces - first, 0)))
         error, residual = max(error, responses.error), max(residual, responses.residual)
     slope = _probe(plant, at_forecast, nominal, promise.nominal_phi)
     return EnsembleCheck(
@@ -138,7 +138,6 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
 
 def _judge(
     plant: Plant,
-    drive: Drive,
     nominal: Linearised,
     t: Floats,
     responses: _Responses,
@@ -159,7 +158,7 @@ def _judge(
     decay_rate = fit_decay(t, amplitude)
     verdict = responses.outcome.copy()
     for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
-        if _grows(plant, drive, column, nominal, amplitude[column], decay_rate[column]):
+        if _grows(plant, rest, column, nominal, amplitude[column], decay_rate[column]):
             verdict[column] = Verdict.UNSTABLE
     verdict[(verdict == Verdict.HELD) & (own > 1 + ENVELOPE_TOLERANCE)] = Verdict.ENVELOPE_BROKEN
     return _Samples(
@@ -178,7 +177,7 @@ def _judge(
 
 
 def _grows(
-    plant: Plant, drive: Drive, column: int, nominal: Linearised, amplitude: Floats, decay_rate: float
+    plant: Plant, rest: Point, column: int, nominal: Linearised, amplitude: Floats, decay_rate: float
 ) -> bool:
     """Whether a sample is unstable. Where its trajectory leaves doubt, its own modes decide."""
     if amplitude[0] == 0:
@@ -188,8 +187,8 @@ def _grows(
     quarter = len(amplitude) // 4
     if nominal.abscissa > 0 and decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
         return True
-    rest = find_equilibrium(plant, drive.column(column))
-    return rest is None or rest.abscissa > 0
+    # A sample without an equilibrium is here only if its own march found a stable one.
+    return bool(np.isfinite(rest.x[0, column])) and linearise(plant, rest.column(column)).abscissa > 0
 
 
 def _probe(plant: Plant, drive: Drive, nominal: Linearised, phi: Floats) -> float:

@@ -68,7 +68,7 @@ def build_field(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) ->
         (np.zeros_like(anchor.rate) if at_rest else anchor.rate)[:, None],
         pair(tangent.load_slope[:, None]),
         tangent.from_sources,
-        tangent.from_currents,
+        plant.loaded_impedance(tangent),
         as_real(plant.reduced),
         as_real(plant.gather),
         np.diag(plant.gain[g - 1 :])[:, None, None],

@@ -148,7 +148,7 @@ def _columns(interval: _Interval, n_dg: int) -> tuple[Floats, Floats, Complexes,
     t = np.where(leg.t == interval.end - interval.start, interval.end, interval.start + leg.t)
     power = np.full((len(t), n_dg), complex(np.nan, np.nan))
     power[:, interval.dgs] = leg.power
-    return t, _widened(leg.x, interval.dgs, n_dg), power, np.abs(leg.voltage[:, interval.plant.grid.bus_node])
+    return t, _widened(leg.x, interval.dgs, n_dg), power, leg.voltage[:, interval.plant.grid.bus_node]
 
 
 def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditions: Conditions) -> Trajectory:
@@ -157,7 +157,7 @@ def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditio
     outcome, reason = (Verdict.SPLIT, split.reason) if split else (last.leg.outcome, last.leg.reason)
     rest = None if split else last.leg.rest
     flow = np.zeros(len(grid.case.network.line))
-    flow[last.plant.grid.rated_line] = last.plant.line_flow(last.leg.voltage[-1:].T)[:, 0]
+    flow[last.plant.grid.rated_line] = last.plant.line_flow(last.leg.final_voltage)
     frequency_range, voltage_range = extremes(t, x[:, g - 1 : 2 * g - 1]), extremes(t, voltage)
     return Trajectory(
         t=t,

@@ -17,7 +17,7 @@ from dynsim._weights import NODES, step_weights
 from scenarios._arrays import Complexes, Floats
 
 _STEPS = 32  # in a segment
-_MOST_SEGMENTS = 5000
+_MOST_SEGMENTS = 3000
 _SHORTEST_SPACING = 1e-9  # s
 _RESOLUTION = 0.5  # rad of the fastest mode between two points
 _FADED = 1e-3  # a mode that has decayed to this share no longer has to be resolved
@@ -27,6 +27,7 @@ _NEAR = 0.1  # rad or pu; within it the equilibrium's tangent serves
 _SETTLED = 1e-12
 _NOISE = 1e-8  # moves a plant off an unstable equilibrium, as any real disturbance would
 _RUNAWAY = 0.02  # rad or pu; with tenfold growth, the end of a run on an unstable equilibrium
+_LONGEST_UNSTABLE = 30.0  # s; ends such a run if it grows slowly or saturates in a limit cycle
 _LOWEST_VOLTAGE, _HIGHEST_VOLTAGE = 0.1, 3.0
 _NEAR_NOSE = 30.0  # the loads' feedback amplifies voltage changes this much only close to collapse
 
@@ -41,7 +42,8 @@ class Leg:
     t: Floats  # [time], from 0
     x: Floats  # [time, state]
     power: Complexes  # [time, dg]
-    voltage: Complexes  # [time, node]
+    voltage: Floats  # [time, node], magnitudes
+    final_voltage: Complexes  # [node]
     rest: Linearised | None  # the drive's equilibrium
     outcome: Verdict
     reason: str
@@ -54,7 +56,7 @@ class Leg:
         """The leg of states [state, 1] at which the network has no solution."""
         voltage = np.full((1, plant.grid.n_node), complex(np.nan, np.nan))
         power = voltage[:, : plant.grid.n_dg]
-        return cls(np.zeros(1), x.T, power, voltage, None, *_NO_SOLUTION, 0.0, 0.0, np.nan)
+        return cls(np.zeros(1), x.T, power, voltage.real, voltage[0], None, *_NO_SOLUTION, 0.0, 0.0, np.nan)
 
 
 def march(plant: Plant, drive: Drive, x: Floats, duration: float, final: bool = True) -> Leg:
@@ -93,8 +95,9 @@ class _March:
     def __init__(self, plant: Plant, drive: Drive, start: Point, duration: float, final: bool) -> None:
         self.plant, self.drive, self.duration, self.final = plant, drive, duration, final
         self.rest = find_equilibrium(plant, drive, start) or find_equilibrium(plant, drive)
-        self.now, self.x, self.origin = 0.0, start.x, start.x
-        self.rows: list[tuple] = [(np.zeros(1), start.x.T, start.power.T, start.voltage.T)]
+        self.x = self.origin = start.x
+        self.rows: list[tuple[Floats, Floats, Complexes, Floats]] = []
+        self.keep(np.zeros(1), start.x.T, start.power.T, start.voltage.T)
         if self.rest and self.rest.abscissa > 0 and self.distance() < _NOISE:
             values, vectors = np.linalg.eig(self.rest.tangent.jacobian)
             mode = vectors[:, [values.real.argmax()]].real
@@ -104,6 +107,11 @@ class _March:
         self.frame: _Frame | None = None
         self.spacing, self.network_failed = np.inf, False
         self.error = self.residual = 0.0
+
+    def keep(self, t: Floats, x: Floats, power: Complexes, voltage: Complexes) -> None:
+        """Add points [time, ...] to the leg, and move on to the last of them."""
+        self.rows.append((t, x, power, np.abs(voltage)))
+        self.now, self.x, self.voltage = float(t[-1]), x[-1, :, None], voltage[-1]
 
     def distance(self) -> float:
         return float(self.plant.size(self.x - self.rest.point.x)[0]) if self.rest else np.inf
@@ -119,14 +127,16 @@ class _March:
         outcome, reason = self.conclude(ending, t, x)
         falling, rising = extremes(t, self.plant.rate(x.T, power.T, self.drive)[self.plant.speeds].T)
         rocof = max(-falling, rising)
-        return Leg(t, x, power, voltage, self.rest, outcome, reason, self.error, self.residual, rocof)
+        return Leg(
+            t, x, power, voltage, self.voltage, self.rest, outcome, reason, self.error, self.residual, rocof
+        )
 
     def coast(self) -> bool:
         """Jump to the end if the plant has settled on a stable equilibrium."""
         if not self.rest or self.rest.abscissa >= 0 or self.distance() > _SETTLED:
             return False
         point = self.rest.point
-        self.rows.append((np.array([self.duration]), point.x.T, point.power.T, point.voltage.T))
+        self.keep(np.array([self.duration]), point.x.T, point.power.T, point.voltage.T)
         return True
 
     def choose_frame(self) -> _Frame | None:
@@ -169,7 +179,7 @@ class _March:
         )
 
     def stalled(self, frame: _Frame) -> Ending:
-        feedback = frame.anchor.tangent.from_currents
+        feedback = self.plant.loaded_impedance(frame.anchor.tangent)
         if feedback.size and np.abs(feedback).max() > _NEAR_NOSE * np.abs(self.plant.impedance).max():
             return _NO_SOLUTION
         return Verdict.NUMERICAL_FAILURE, f"the step fell below {NODES * _SHORTEST_SPACING:g} s"
@@ -180,13 +190,12 @@ class _March:
         x = anchor.x.T + dx
         change = observed[:, 0] + 1j * observed[:, 1]
         voltage = np.hstack([self.plant.sources(x.T).T, anchor.voltage[g:].T + change[:, g:]])
-        count, ending = self.first_loss(x)
-        self.rows.append((t[:count], x[:count], (anchor.power.T + change[:, :g])[:count], voltage[:count]))
-        self.now, self.x = float(t[count - 1]), x[count - 1, :, None]
+        count, ending = self.first_loss(t, x)
+        self.keep(t[:count], x[:count], anchor.power.T + change[:count, :g], voltage[:count])
         self.amplitude = max(self.amplitude, min(self.plant.size(dx.T).max(), _NEAR))
         return ending
 
-    def first_loss(self, x: Floats) -> tuple[int, Ending | None]:
+    def first_loss(self, t: Floats, x: Floats) -> tuple[int, Ending | None]:
         plant = self.plant
         turned = (x - self.origin.T)[:, plant.angles]
         slipped = turned.max(axis=1, initial=0) - turned.min(axis=1, initial=0) > 2 * np.pi
@@ -196,9 +205,10 @@ class _March:
             (magnitude.min(axis=1) < _LOWEST_VOLTAGE, Verdict.VOLTAGE_COLLAPSE, "a DG's voltage collapsed"),
             (magnitude.max(axis=1) > _HIGHEST_VOLTAGE, Verdict.UNSTABLE, "a DG's voltage ran away"),
         ]
-        if self.final and self.rest and self.rest.abscissa > 0:
+        if self.rest and self.rest.abscissa > 0:
+            losses.append((t > _LONGEST_UNSTABLE, Verdict.UNSTABLE, "the plant did not settle"))
             grown = plant.size(x.T - self.rest.point.x) > max(_RUNAWAY, 10 * self.first_distance)
-            losses.append((grown, Verdict.UNSTABLE, "the deviation grew more than tenfold"))
+            losses.append((grown & self.final, Verdict.UNSTABLE, "the deviation grew more than tenfold"))
         found = [(int(lost.argmax()) + 1, (verdict, why)) for lost, verdict, why in losses if lost.any()]
         return min(found) if found else (len(x), None)
 

@@ -7,7 +7,7 @@ With source voltages e and currents i = conj(s / v) injected at the other, passi
     dx/dt = droop x + gain [P; Q] + offset  with P + jQ = e conj(I) + the load at the source
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -50,6 +50,9 @@ class Point:
     power: Complexes  # [dg, column]
     rate: Floats  # [state, column], dx/dt
 
+    def column(self, index: int) -> "Point":
+        return Point(*(getattr(self, field.name)[:, [index]] for field in fields(self)))
+
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
@@ -58,7 +61,6 @@ class Tangent:
     jacobian: Floats  # [state, state]
     load_slope: Complexes  # [passive], di = load_slope conj(dv)
     from_sources: Floats  # [2 passive, 2 dg], de to dv
-    from_currents: Floats  # [2 passive, 2 passive], currents beyond the linear ones to dv
 
 
 class Plant:
@@ -101,7 +103,7 @@ class Plant:
 
     def sources(self, x: Floats) -> Complexes:
         angle = np.vstack([np.zeros((1, x.shape[1])), x[self.angles]])
-        return np.exp(1j * angle) * x[self.magnitudes]
+        return np.multiply(x[self.magnitudes], np.exp(1j * angle))
 
     def sweep(self, sources: Complexes, passive: Complexes, drive: Drive) -> Complexes:
         """One Z-bus step of the passive voltages."""
@@ -156,20 +158,21 @@ class Plant:
         g, m = self.grid.n_dg, len(self.impedance)
         voltage, current = point.voltage[:, 0], point.current[:, 0]
         load_slope = -current[g:] / np.conj(voltage[g:])
-        response = np.linalg.solve(
-            self._network_matrix(load_slope), np.hstack([as_real(self.transfer), as_real(self.impedance)])
-        )
-        from_sources, from_currents = response[:, : 2 * g], response[:, 2 * g :]
+        from_sources = np.linalg.solve(self._network_matrix(load_slope), as_real(self.transfer))
         de = np.zeros((g, len(point.x)), dtype=complex)
         de[:, self.angles] = np.diag(1j * voltage[:g])[:, 1:]
         de[:, self.magnitudes] = np.diag(voltage[:g] / point.x[self.magnitudes, 0])
         dv = from_sources @ stacked(de)
         d_current = self.reduced @ de + (self.gather * load_slope) @ (dv[:m] - 1j * dv[m:])
         d_power = de * np.conj(current[:g, None]) + voltage[:g, None] * np.conj(d_current)
-        return Tangent(self.droop + self.gain @ stacked(d_power), load_slope, from_sources, from_currents)
+        return Tangent(self.droop + self.gain @ stacked(d_power), load_slope, from_sources)
+
+    def loaded_impedance(self, tangent: Tangent) -> Floats:
+        """[2 passive, 2 passive] injected currents to dv, with the loads' linear reaction included."""
+        return np.linalg.solve(self._network_matrix(tangent.load_slope), as_real(self.impedance))
 
     def line_flow(self, voltage: Complexes) -> Floats:
-        """[rated line, column] the larger apparent power of each line's two ends."""
+        """[rated line, ...] the larger apparent power of each line's two ends."""
         ends = np.abs(voltage[self.grid.end_node] * np.conj(self.grid.end_admittance @ voltage))
         return np.maximum(*np.split(ends, 2))
 

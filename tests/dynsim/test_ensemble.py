@@ -94,6 +94,14 @@ def test_an_unstable_plant_fails_even_on_a_zero_draw():
     assert not result.probe_agrees
 
 
+@pytest.mark.parametrize(("voltage", "verdict"), [(0.945, Verdict.HELD), (0.953, Verdict.UNSTABLE)])
+def test_the_edge_of_stability_is_found_on_either_side(voltage, verdict):
+    grid = build_grid(load_case("ieee33"))
+    result = check(grid, even_set_points(grid, p=0.08, v=voltage), draws(grid, SAMPLES))
+    assert abs(result.abscissa) < 0.1
+    assert (result.verdict == verdict).all()
+
+
 def test_a_zero_draw_on_a_stable_plant_is_held(grid, set_points, reference):
     result = check(grid, set_points, np.tile(grid.rated / 2, (SAMPLES, 1)))
     assert (result.verdict == Verdict.HELD).all()

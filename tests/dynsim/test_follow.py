@@ -155,6 +155,15 @@ def test_a_long_run_does_not_hide_instability_even_when_undisturbed():
     assert measure(Plant(grid), result).decay_rate == pytest.approx(result.abscissa, rel=0.02)
 
 
+@pytest.mark.parametrize("events", [["0 load percent=3"], ["600 load percent=3"]])
+def test_barely_growing_oscillation_ends_the_run_after_30_seconds(events):
+    grid = build_grid(load_case("ieee33"))
+    result = run(grid, even_set_points(grid, p=0.08, v=0.953), 900.0, *events)
+    assert 0 < result.abscissa < 0.05
+    assert result.outcome == Verdict.UNSTABLE
+    assert result.lost_at == pytest.approx(30, abs=0.02)
+
+
 def test_too_weak_a_tie_loses_synchronism():
     grid = small_grid([1, 2], [0, 50], [line(1, 2, x_pu=2.0)])  # carries 50 kW at most
     result = run(grid, even_set_points(grid), 60.0, "1 load bus=2 kw=+100")

@@ -55,18 +55,20 @@ def test_convergence_is_of_sixth_order_and_the_estimate_bounds_the_error(grid, s
     rest = find_equilibrium(plant, plant.drive(*inputs))
     dx = 0.1 * np.random.default_rng(0).standard_normal(plant.weight.shape) / plant.weight
     spacing, tiny = 0.008, np.array([1e-8])  # a tiny amplitude makes every iteration converge fully
-    t = 4 * spacing * np.arange(9)
+    t = 4 * spacing * np.arange(5)
     truth = UnreducedDAE(grid, *inputs).solve((rest.point.x + dx)[:, 0], t, tolerance=1e-12)[1:, : len(dx)]
-    errors = []
-    for split in (1, 2, 4):
+    solutions = {}
+    for split in (1, 2, 4, 8):
         weights = step_weights(rest.tangent.jacobian, spacing / split)
         with jax.enable_x64(True):
             field = build_field(plant, rest.point, rest.tangent, at_rest=True)
             segment = integrate(field, weights, plant.weight, tiny, dx, steps=32, observe=True)
-        x = rest.point.x + segment.dx[4 * split - 1 :: 4 * split][:8]
-        errors.append(plant.size(x - truth[..., None]).max())
-        assert errors[-1] < tiny * segment.error[: 8 * split].sum()
-    assert np.log2(errors[1] / errors[2]) == pytest.approx(6, abs=0.5)
+        solutions[split] = rest.point.x + segment.dx[4 * split - 1 :: 4 * split][:4]
+        estimate = tiny * segment.error[: 4 * split].sum()
+        if split <= 2:  # finer steps are more accurate than IDA
+            assert plant.size(solutions[split] - truth[..., None]).max() < estimate < 1e-3
+    coarse, fine = (plant.size(solutions[split] - solutions[2 * split]).max() for split in (2, 4))
+    assert np.log2(coarse / fine) == pytest.approx(6, abs=0.5)
 
 
 def test_an_unwritable_cache_folder_is_left_alone(tmp_path):
