@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scenarios._arrays import Bools, Floats
-from studies._plot_style import BLACK, GREY, new_figure
+from studies._plot_style import BLACK, GREY, VERMILION, new_figure
 from studies._report._view import RunView
 
 WIDTH = 9.0  # inches
@@ -20,8 +20,9 @@ def time_panels(view: RunView, heights: tuple[float, ...]) -> tuple[Figure, Any]
     """Panels of these heights, in inches, above one time axis."""
     figure, panels = new_figure(len(heights), size=(WIDTH, sum(heights)), sharex=True, height_ratios=heights)
     edges, locator = view.step_edges, dates.AutoDateLocator(tz=UTC, minticks=3, maxticks=10)
-    panels[-1].xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, tz=UTC))
-    panels[-1].set(xlim=(edges[0], edges[-1]), xlabel="time (UTC)")
+    formatter = dates.ConciseDateFormatter(locator, tz=UTC, show_offset=False)
+    panels[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
+    panels[-1].set(xlim=(edges[0], edges[-1]), xlabel=f"time (UTC) from {edges[0].astype('datetime64[D]')}")
     for axes in panels:
         axes.ticklabel_format(axis="y", useOffset=False)
     return figure, panels
@@ -38,11 +39,12 @@ def band(axes: Axes, view: RunView, low: Floats, high: Floats, **style: Any) -> 
         axes.fill_between(_corners(view), low.repeat(2), high.repeat(2), **{"linewidth": 0} | style)
 
 
-def shade(axes: Axes, view: RunView, slots: Bools, label: str, colour: str) -> None:
-    """Tint the panel's whole height in these slots."""
+def shade(axes: Axes, view: RunView, slots: Bools, label: str) -> None:
+    """Tint the panel in these slots, under a solid strip that shows even where the panel is full."""
     top = np.where(view.highest(slots), 1.0, np.nan)
-    style = {"facecolor": colour, "alpha": 0.14, "label": label, "zorder": 0}
-    band(axes, view, 0 * top, top, transform=axes.get_xaxis_transform(), **style)
+    style = {"facecolor": VERMILION, "transform": axes.get_xaxis_transform()}
+    band(axes, view, 0 * top, top, alpha=0.14, zorder=0, **style)
+    band(axes, view, 0.975 * top, top, label=label, **style)
 
 
 def _corners(view: RunView) -> Floats:
@@ -69,4 +71,5 @@ def legend_below(figure: Figure, columns: int) -> None:
 
 def remark(axes: Axes, text: str) -> None:
     """Why a panel is empty."""
-    axes.text(0.5, 0.3, text, transform=axes.transAxes, ha="center", va="center", color=GREY)
+    card = {"facecolor": "white", "edgecolor": "none", "pad": 5}
+    axes.text(0.5, 0.3, text, transform=axes.transAxes, ha="center", va="center", color=GREY, bbox=card)

@@ -23,7 +23,7 @@ def network_figure(view: RunView, layout: Layout) -> Figure:
     height = min(1.7 + 0.5 * rows, 9)
     figure, axes = new_figure(size=(WIDTH, height))
     pitch = 72 * min((WIDTH - 1.5) / columns, (height - 1.2) / rows)  # points between neighbours
-    size = float(np.clip(0.35 * pitch, 2.5, 8))
+    size = float(np.clip(0.35 * pitch, 3.5, 8))
     _draw_lines(axes, view.case, layout)
     _draw_buses(axes, view, layout, size)
     _draw_units(axes, view.case, layout, size)
@@ -32,7 +32,9 @@ def network_figure(view: RunView, layout: Layout) -> Figure:
             _tag(
                 axes, layout, k, str(bus), (3, -size - 1), ha="left", va="top", fontsize=7.5, color="#555555"
             )
-    axes.set(xlim=(-0.7, columns - 0.3), ylim=(rows - 0.2, -0.9), yticks=[], xlabel=_DISTANCE)
+    axes.set(
+        xlim=(-0.7, columns - 0.3), ylim=(1.02 * rows - 0.2, -0.9 - 0.03 * rows), yticks=[], xlabel=_DISTANCE
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.spines["left"].set_visible(False)
     axes.grid(False)
@@ -43,7 +45,7 @@ def network_figure(view: RunView, layout: Layout) -> Figure:
 def _draw_lines(axes: Axes, case: Case, layout: Layout) -> None:
     x, y = layout.column, layout.row
     elbows = [[(x[up], y[up]), (x[up], y[bus]), (x[bus], y[bus])] for bus, up in enumerate(layout.parent)]
-    axes.add_collection(LineCollection(elbows, colors=GREY, linewidths=1.1, zorder=1))
+    axes.add_collection(LineCollection(elbows, colors=GREY, linewidths=0.9, zorder=1))
     loops, open_lines, share = [], [], np.linspace(0, 1, 17)
     for line, (a, b) in zip(case.network.line, layout.ends, strict=True):
         arc = np.column_stack([x[a] + share * (x[b] - x[a]), y[a] + share * (y[b] - y[a])])
@@ -56,7 +58,7 @@ def _draw_lines(axes: Axes, case: Case, layout: Layout) -> None:
             loops.append(arc)
     for arcs, colour, style, label in (
         (loops, PURPLE, "-", "line that closes a loop"),
-        (open_lines, "#aaaaaa", ":", "open line"),
+        (open_lines, "#bbbbbb", ":", "open line"),
     ):
         if arcs:
             axes.add_collection(
@@ -115,20 +117,21 @@ def voltage_figure(view: RunView, layout: Layout) -> Figure:
     x, network = layout.column, view.case.network
     every = np.vstack([view["slots/bus_v_pu"], view["plant/bus_v_pu"]])
     low, high = np.fmin.reduce(every), np.fmax.reduce(every)
-    whole.vlines(x, low, high, color=SKY, linewidth=3, label="range over the run")
+    whole.vlines(x, low, high, color=SKY, linewidth=4, capstyle="round", label="range over the run")
     whole.axhline(network.v_min_pu, **LIMIT, label="limits")
     whole.axhline(network.v_max_pu, **LIMIT)
     voltage, at = view["slots/bus_v_pu"][view.worst_slot], [layout.place[dg.bus] for dg in view.case.dg]
     tree = [[(x[up], voltage[up]), (x[bus], voltage[bus])] for bus, up in enumerate(layout.parent)]
     for axes, title in ((whole, "against the limits"), (close, f"slot {view.worst_slot}, close up")):
         axes.add_collection(LineCollection(tree, colors=BLUE, label=f"slot {view.worst_slot}, as dispatched"))
-        axes.plot(x, voltage, ".", color=BLUE, markersize=4)
-        axes.plot(x[at], voltage[at], "s", color=VERMILION, markersize=4.5, label="bus with a DG")
         axes.set(xlabel=_DISTANCE, ylabel="voltage (pu)")
         axes.set_title(title, fontsize=10)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    close.plot(x, voltage, ".", color=BLUE, markersize=4)
+    close.plot(x[at], voltage[at], "s", color=VERMILION, markersize=4.5, label="bus with a DG")
     if not np.isfinite(voltage).any():
+        close.set_yticks([])
         remark(close, "This slot has no equilibrium.")
     legend_below(figure, 4)
     return figure

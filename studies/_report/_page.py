@@ -34,7 +34,7 @@ def render_page(chapters: Sequence[Chapter], compared: list[Plate]) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.from_string(_asset("page.html")).render(
+    page = environment.from_string(_asset("page.html")).render(
         chapters=chapters,
         views=[chapter.view for chapter in chapters],
         labels=[chapter.view.label for chapter in chapters],
@@ -51,6 +51,7 @@ def render_page(chapters: Sequence[Chapter], compared: list[Plate]) -> str:
         set_point_headers=SET_POINT_HEADERS,
         image=_image,
     )
+    return page.lstrip()
 
 
 def _asset(name: str) -> str:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from scenarios._error_model import thinned_rows
+from scenarios._error_model import ErrorModel, thinned_rows
 from studies._fit_plot import calibration_figure
 from studies._report._decay_plot import MAX_CURVES, decay_figure
 from studies._report._layout import feeder_layout
@@ -15,7 +17,7 @@ from studies._report._run_plots import comparison_figure, eigenvalue_figure, pro
 from studies._report._time_plots import dispatch_figure, frequency_figure, stability_figure
 from studies._report._view import RunView
 
-_MAX_ERROR_ROWS = 1500
+_MAX_ERROR_ROWS = 1000
 _MIN_ERROR_ROWS = 3
 
 # name: (title, caption)
@@ -23,13 +25,13 @@ _TEXTS = {
     "decay": (
         "Does a disturbance die away as promised?",
         f"Each thin line is one of up to {MAX_CURVES} simulated steps of the renewables, and keeps the "
-        "promise if it stays under the dashed line; an unstable draw has no energy W, so its squared "
-        "deviation is drawn.",
+        "promise if it stays under the dashed line; an unstable draw breaks it anyway, and having no "
+        "energy W is drawn by its squared deviation.",
     ),
     "promises": (
         "Each promise against its observed rate",
         "A dot is how often the draws broke the worst limit of its kind, a bar is its 95 % interval, and the "
-        "dashed mark is the most that is allowed.",
+        "black mark is the most that is allowed.",
     ),
     "dispatch": (
         "Dispatch, load and renewables",
@@ -38,8 +40,8 @@ _TEXTS = {
     ),
     "stability": (
         "The stability index against its bound",
-        "The band of the draws' η should end at or under the dashed bound; below, the simulated rate should "
-        "lie on the predicted one, and both under zero.",
+        "The band of the draws' η should end under the dashed bound, or scatter about it where it binds; "
+        "below, the simulated rate should lie on the predicted one, and both under zero.",
     ),
     "eigenvalues": (
         "Eigenvalues",
@@ -63,7 +65,8 @@ _TEXTS = {
     ),
     "errors": (
         "The error model against its data",
-        "The model fits if errors leave its bands about as often as promised, whatever the forecast.",
+        "The model fits if errors leave its bands about as often as promised, whatever the forecast; "
+        "rows from before the run are usually those that it was fitted on, so they flatter it.",
     ),
     "comparison": (
         "Cost and stability, slot by slot",
@@ -77,6 +80,12 @@ _TEXTS = {
 class Plate:
     name: str
     figure: Figure
+
+    def __post_init__(self) -> None:
+        """Lay the figure out once. Left to `savefig`, that takes an extra drawing for every format."""
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
 
     @property
     def title(self) -> str:
@@ -121,6 +130,16 @@ def _error_plate(view: RunView) -> Iterator[Plate]:
         forecast, actual, source = timeline.renewable_forecast, timeline.renewable, "during the run"
     if view.case.renewable and len(actual) >= _MIN_ERROR_ROWS:
         rows = thinned_rows(len(actual), _MAX_ERROR_ROWS)
-        figure = calibration_figure(view.experiment.error_model, forecast[rows], actual[rows])
-        figure.suptitle(f"Forecast errors {source} ({len(rows):,} of {len(actual):,} rows)")
-        yield Plate("errors", figure)
+        pairs = tuple(map(tuple, np.hstack([forecast[rows], actual[rows]]).tolist()))
+        title = f"Forecast errors {source} ({len(rows):,} of {len(actual):,} rows)"
+        yield _scored_plate(view.experiment.error_model.to_json(), pairs, title)
+
+
+@lru_cache(maxsize=1)
+def _scored_plate(model: str, pairs: tuple[tuple[float, ...], ...], title: str) -> Plate:
+    """Scoring takes as long as all other figures together, and compared runs mostly share their model."""
+    figure = calibration_figure(ErrorModel.from_json(model), *np.hsplit(np.array(pairs), 2))
+    figure.suptitle(title)
+    for dots in figure.axes[0].collections:
+        dots.set_rasterized(True)
+    return Plate("errors", figure)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from studies._plot_style import BLACK, COLOURS, VERMILION, new_figure
-from studies._report._drawing import LIMIT, WIDTH, legend_below, remark
+from studies._report._drawing import WIDTH, legend_below, remark
 from studies._report._view import RunView
 
 _MARKERS = "osD^v"  # five against eight colours: no pair repeats before the 41st run
@@ -22,7 +22,7 @@ def _styled(views: Sequence[RunView]) -> Iterator[tuple[RunView, str, str]]:
 
 def eigenvalue_figure(views: Sequence[RunView]) -> Figure:
     """All modes on the left; on the right, the least damped quarter."""
-    figure, panels = new_figure(1, 2, (WIDTH, 3.9))
+    figure, panels = new_figure(1, 2, (WIDTH, 3.7 + 0.22 * len(views)))
     for view, colour, marker in _styled(views):
         modes = view["slots/eigenvalue_re"] + 1j * view["slots/eigenvalue_im"]
         prefix = f"{view.label}: " * (len(views) > 1)
@@ -33,6 +33,7 @@ def eigenvalue_figure(views: Sequence[RunView]) -> Figure:
             label = f"{prefix}all slots drawn"
             axes.plot(shown.real, shown.imag, **style, ms=3, mew=0, alpha=0.6, rasterized=dense, label=label)
             label = f"{prefix}slot {view.worst_slot}, the worst"
+            label += f" (rightmost at {worst[0].real:+.3g} 1/s)" * bool(np.isfinite(worst[0]))
             axes.plot(worst.real, worst.imag, **style, ms=8, mfc="none", mew=1, label=label)
     for axes, title in zip(panels, ("all modes", "the least damped"), strict=True):
         _mark_unstable_side(axes)
@@ -40,7 +41,7 @@ def eigenvalue_figure(views: Sequence[RunView]) -> Figure:
         axes.set_title(title, fontsize=10)
         if not any(np.isfinite(view["slots/eigenvalue_re"]).any() for view in views):
             remark(axes, "No slot has an equilibrium.")
-    legend_below(figure, 3)
+    legend_below(figure, 3 if len(views) == 1 else 2)
     return figure
 
 
@@ -62,9 +63,10 @@ def promise_figure(views: Sequence[RunView]) -> Figure:
             y = names.index(promise.name) + pitch * (number - (len(views) - 1) / 2)
             axes.plot([100 * promise.rate_low, 100 * promise.rate_high], [y, y], color=colour, linewidth=2)
             axes.plot(100 * promise.rate, y, marker, color=colour, label=label, clip_on=False, zorder=3)
-            axes.plot([100 * promise.beta] * 2, [y - pitch / 2, y + pitch / 2], **LIMIT, label="allowed")
+            axes.plot([100 * promise.beta] * 2, [y - pitch / 2, y + pitch / 2], color=BLACK, label="allowed")
             if not promise.kept:
-                axes.text(1.02, y, "broken", color=colour, va="center", transform=axes.get_yaxis_transform())
+                beside = axes.get_yaxis_transform()
+                axes.text(1.02, y, "broken", color=VERMILION, weight="bold", va="center", transform=beside)
     smallest = min(100 * promise.beta for view in views for promise in view.summary.promises)
     linear = 10 ** np.floor(np.log10(smallest / 5))
     axes.set_xscale("symlog", linthresh=linear, linscale=0.5)
@@ -89,7 +91,7 @@ def comparison_figure(views: Sequence[RunView]) -> Figure:
         for axes, values in zip(panels, series, strict=True):
             axes.plot(hours, view.mean(values).repeat(2), line, color=colour, label=view.label)
     panels[1].axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
-    labels = "expected cost (1/h)", "abscissa (1/s)", "mean voltage (pu)"
+    labels = "expected cost (per hour)", "abscissa (1/s)", "mean voltage (pu)"
     for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(label)
         axes.margins(x=0, y=0.12)

@@ -20,7 +20,8 @@ def dispatch_figure(view: RunView) -> Figure:
     _stack(supply, view, layers)
     steps(supply, view, view["slots/load_kw"].sum(axis=1), color=BLACK, label="load, forecast")
     steps(supply, view, view["plant/load_kw"].sum(axis=1), color=BLACK, linestyle=":", label="load, realised")
-    shade(supply, view, view.undispatched, "no valid dispatch", VERMILION)
+    shade(supply, view, view.undispatched, "no valid dispatch")
+    supply.margins(y=0.08)
     supply.set_ylabel("active power (kW)")
     legend_beside(supply, reverse=True)
     _draw_renewables(below, view)
@@ -79,13 +80,14 @@ def stability_figure(view: RunView) -> Figure:
         steps(index, view, eta, color=BLUE, label="η at the forecast")
     else:
         remark(index, "No slot is stable, so η does not exist.")
-    shade(index, view, ~np.isfinite(eta), "unstable: no η", VERMILION)
+        index.set_yticks([risk.eta_max])
+    shade(index, view, ~np.isfinite(eta), "unstable: no η")
     index.set_ylabel("stability index η (1/s)")
 
     measured, _ = central_range(view["samples/decay_rate"], 0.5)
-    steps(rate, view, view["slots/abscissa"], color=BLUE, linewidth=2.6, label="predicted (abscissa)")
+    steps(rate, view, view["slots/abscissa"], color=SKY, linewidth=3.5, label="predicted (abscissa)")
     if np.isfinite(measured).any():
-        steps(rate, view, measured, color=ORANGE, label="simulated (median)")
+        steps(rate, view, measured, color=BLACK, linestyle=":", label="simulated (median)")
     rate.axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
     rate.margins(y=0.15)
     rate.set_ylabel("growth rate (1/s)")
@@ -115,6 +117,6 @@ def frequency_figure(view: RunView) -> Figure:
     voltage.axhline(view.case.network.v_max_pu, **LIMIT)
     voltage.set_ylabel("voltage (pu)")
     for axes in (frequency, voltage):
-        shade(axes, view, view.lost, "plant lost", VERMILION)
+        shade(axes, view, view.lost, "plant lost")
         legend_beside(axes)
     return figure

@@ -1,10 +1,10 @@
 """What the page says about a run, and about runs side by side."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from studies._options import flag
 from studies._report._view import RunView
 from studies._run_text import HEADLINES
 from studies._summary import Summary
@@ -28,7 +28,7 @@ def key_figures(summary: Summary) -> list[tuple[str, str, str]]:
     draws, rate = summary.slots * summary.samples, summary.measured_decay_rate
     kept = sum(promise.kept for promise in summary.promises)
     return [
-        ("Promises kept", f"{kept} of {len(summary.promises)}", f"judged on {draws:,} simulated draws"),
+        ("Promises kept", f"{kept} of {len(summary.promises)}", f"judged on {draws:,} draws"),
         (
             "A disturbance " + ("grows at" if rate > 0 else "decays at"),
             figure(abs(rate), ".3g", "1/s"),
@@ -46,16 +46,17 @@ def key_figures(summary: Summary) -> list[tuple[str, str, str]]:
 
 
 def settings(view: RunView) -> dict[str, str]:
-    """What it takes to repeat the run."""
+    """What was run."""
     case, plant = view.case, view.experiment.plant
-    options = view.experiment.options.model_dump()
+    options = view.experiment.options.model_dump(exclude={"events"})
     return {
         "File": view.results.path.name,
         "Case": f"{case.name}: {len(case.network.bus):,} buses, {len(case.dg)} DGs, "
         f"{len(case.renewable)} renewables, {case.frequency_hz:g} Hz",
         "Simulated plant": plant.name if plant else "the dispatcher's own case",
         "Input": view.summary.profile,
-        "Options": ", ".join(f"{key} {json.dumps(value)}" for key, value in options.items()).replace('"', ""),
+        "Options": " ".join(f"{flag(key)} {value}" for key, value in options.items() if value is not None),
+        "Events": "; ".join(view.experiment.options.events) or "none",
     }
 
 
@@ -100,7 +101,7 @@ def differences(views: Sequence[RunView]) -> list[str]:
     first, notes = views[0], []
     for view in views[1:]:
         own, base = view.experiment.options.model_dump(), first.experiment.options.model_dump()
-        found = [f"{key} is {own[key]}, not {base[key]}" for key in own if own[key] != base[key]]
+        found = [f"{flag(key)} is {own[key]}, not {base[key]}" for key in own if own[key] != base[key]]
         if other := _other_input(view, first):
             found.append(f"{other}, so the costs are not compared")
         if view.experiment.error_model.to_json() != first.experiment.error_model.to_json():
