@@ -71,5 +71,72 @@ def summary(results: Path, as_json: bool) -> None:
     cli.finish(studies.Results(results).summary, as_json, say_summary)
 
 
+@main.command()
+@cli.profile_flags
+@click.option("--case", metavar="NAME|FILE", help="Fit for its renewables.  [default: the file's columns]")
+@cli.mixture_flags
+@click.option("--out", type=cli.PATH, help="The model.  [default: PROFILE-errors.json]")
+@cli.force_flag
+@cli.json_flag
+def fit(
+    profile: Any,
+    case: str | None,
+    components: Any,
+    conditioning: str,
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Fit the forecast-error model to a profile, test it on the last 30 %, and save it with a plot."""
+    if profile is None:
+        raise click.UsageError("fit needs --profile")
+    from scenarios import load_case
+    from studies._fit import fit_profile, fit_summary
+    from studies._terminal import say
+
+    table = profile._read(None if case is None else load_case(case))
+    found = fit_profile(table, out, components, conditioning == "forecast", force)
+    cli.finish(found, as_json, lambda found: say(fit_summary(found)))
+
+
+@main.group()
+def case() -> None:
+    """Make a case from your own network, or check one."""
+
+
+@case.command()
+@click.argument("network")
+@click.option("--dg", type=cli.BUSES, help="The DGs' buses, such as 1,7,11.  [default: placed by the load]")
+@click.option("--dg-count", type=int, help="How many DGs to place, instead of --dg.  [default: up to 7]")
+@click.option(
+    "--renewable", type=cli.BUSES, help="The renewables' buses, or none.  [default: up to 3 placed]"
+)
+@click.option("--out", type=cli.PATH, required=True, help="The case file to write.")
+@cli.force_flag
+@cli.json_flag
+def init(as_json: bool, **arguments: Any) -> None:
+    """Write a commented case that runs as it is, for a MATPOWER (.m, .mat) or pandapower (.json) NETWORK."""
+    if arguments["dg"] is not None and arguments["dg_count"] is not None:
+        raise click.UsageError("give --dg or --dg-count, not both")
+    from studies._case_summary import case_summary
+    from studies._case_tools import init_case
+
+    cli.finish(init_case(**arguments), as_json, lambda found: click.echo(case_summary(found)))
+
+
+@case.command()
+@click.argument("source", metavar="CASE|NETWORK")
+@cli.json_flag
+def check(source: str, as_json: bool) -> None:
+    """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
+    from studies._case_summary import case_summary
+    from studies._case_tools import check_case
+
+    found = check_case(source)
+    cli.finish(found, as_json, lambda found: click.echo(case_summary(found)))
+    if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
+        click.get_current_context().exit(1)
+
+
 if __name__ == "__main__":
     main()

@@ -14,7 +14,7 @@ from scenarios._case import Case
 from scenarios._conditioning import ConditionalMixture
 from scenarios._error_likelihood import log_likelihood
 from scenarios._error_model_file import MixtureRecord, ModelRecord, SiteState, parse_record
-from scenarios._error_sites import buses_agree, match_sites
+from scenarios._error_sites import match_sites
 from scenarios._input_error import InputError
 from scenarios._mixture import ForecastErrors
 
@@ -64,15 +64,6 @@ class ErrorModel:
     def for_case(self, case: Case, source: str = "the error model") -> "ErrorModel":
         """This model for the case's renewables, in their order; `source` names it in a refusal."""
         return replace(self, follows=match_sites(self.sites, len(self.states), case, source))
-
-    def check_sites(self, sites: Sequence[str], source: str = "the error model") -> None:
-        """Refuse to stand, as it is, for another number of sites or for other buses."""
-        own = self.sites if self.follows is None else None
-        if len(sites) != self.n_sites or (own and not buses_agree(own, sites)):
-            raise InputError(
-                f"{source} was fitted for {', '.join(own) if own else f'{self.n_sites} site(s)'}, but the "
-                f"case has {', '.join(sites) or 'no renewables'}; fit it again with this --case"
-            )
 
     def to_json(self) -> str:
         record = ModelRecord(

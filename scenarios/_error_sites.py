@@ -30,9 +30,3 @@ def match_sites(names: Sequence[str] | None, count: int, case: Case, source: str
         f"{source} was fitted for {', '.join(names) if names else f'{count} site(s)'}, but the case has "
         f"{', '.join(site_names(case)) or 'no renewables'}; fit it again with this --case"
     )
-
-
-def buses_agree(names: Sequence[str], others: Sequence[str]) -> bool:
-    """Whether two equally long lists of names give the same bus wherever both give one."""
-    roles = (map(header_role, pair) for pair in zip(names, others, strict=True))
-    return all(len({read[0].bus for read in pair if read} - {None}) <= 1 for pair in roles)

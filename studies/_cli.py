@@ -76,6 +76,9 @@ class Numbers(click.ParamType):
         return [self._kind.convert(word, param, ctx) for word in words]
 
 
+BUSES = Numbers(click.INT)
+
+
 def flags(*decorators: Decorator) -> Decorator:
     return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
 
@@ -173,5 +176,5 @@ def finish(result: Any, as_json: bool, say: Callable[[Any], None]) -> None:
     from studies._terminal import say_json
 
     (say_json if as_json else say)(result)
-    code = result.get("exit_code", 0) if isinstance(result, dict) else getattr(result, "exit_code", 0)
-    click.get_current_context().exit(code)
+    if code := result.get("exit_code", 0) if isinstance(result, dict) else getattr(result, "exit_code", 0):
+        click.get_current_context().exit(code)

@@ -110,8 +110,7 @@ def chosen_error_model(
     if given is not None and given != SYNTHETIC:
         model = given if isinstance(given, ErrorModel) else load_error_model(given)
         source = "the error model" if isinstance(given, ErrorModel) else str(given)
-        model.check_sites([f"renewable_{unit.bus}" for unit in case.renewable], source)
-        return model
+        return model.for_case(case, source)
     if timeline is None or given == SYNTHETIC:
         timeline = synthetic_timeline(case, 1, options.seed, options.error_percent)
     conditional = options.conditioning == "forecast"

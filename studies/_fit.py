@@ -1,7 +1,5 @@
 """`fit`: score an error model on the end of a history, then save the one fitted on all of it."""
 
-import contextlib
-import io
 import itertools
 import math
 from pathlib import Path
@@ -14,6 +12,8 @@ from scenarios._input_error import InputError
 from scenarios._profile import Profile
 from studies._fit_calibration import Calibration, calibration
 from studies._fit_plot import draw_calibration
+from studies._output import check_free, published
+from studies._plot_style import save_figure
 
 FIT_PERCENT = 70
 _FEW_ROWS = 500  # held out: fewer put under five errors in a 1 % tail
@@ -33,12 +33,9 @@ def fit_profile(
     trial = fit_error_model(forecast[:cut], actual[:cut], components, conditional)
     scored = calibration(trial, forecast[cut:], actual[cut:])
     model = fit_error_model(forecast, actual, trial.components, conditional, sites=sites)
-    picture = io.BytesIO()
-    draw_calibration(scored, "Held-out forecast errors against the model").savefig(
-        picture, format="png", dpi=130
-    )
-    _publish(model_path, model.to_json().encode())
-    _publish(plot_path, picture.getvalue())
+    with published(model_path, force) as file:
+        file.write(model.to_json().encode())
+    save_figure(draw_calibration(scored, "Held-out forecast errors against the model"), plot_path)
     return {
         "model": str(model_path),
         "plot": str(plot_path),
@@ -125,24 +122,9 @@ def _output_paths(profile: Path, out: Path | None, force: bool) -> tuple[Path, P
         )
     if out.is_dir() or out.suffix.lower() == ".png":
         raise InputError(f"--out {out}: give the name of the model's file, such as errors.json")
-    if not out.parent.is_dir():
-        raise InputError(f"--out {out}: the folder {out.parent} does not exist")
     paths = out, out.with_suffix(".png")
     for path in paths:
         if path.exists() and path.samefile(profile):
             raise InputError(f"--out {out} would replace the profile; choose another name")
-        if path.exists() and not force:
-            raise InputError(f"{path} exists; choose another --out, or replace it with --force")
+        check_free(path, force)
     return paths
-
-
-def _publish(path: Path, content: bytes) -> None:
-    """Write beside the file and rename, so that an earlier file is never left half replaced."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

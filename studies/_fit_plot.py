@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from scenarios._arrays import Floats
 from scenarios._error_model import ErrorModel
 from studies._fit_calibration import LEVELS, THIRDS, Calibration, calibration
-
-_BLUE, _SKY, _ORANGE, _GREY = "#0072B2", "#56B4E9", "#D55E00", "#777777"  # Okabe and Ito's colours
+from studies._plot_style import BLUE, GREY, SKY, VERMILION, new_figure
 
 
 def calibration_figure(model: ErrorModel, forecast: Floats, actual: Floats) -> Figure:
@@ -17,12 +16,10 @@ def calibration_figure(model: ErrorModel, forecast: Floats, actual: Floats) -> F
 
 
 def draw_calibration(scored: Calibration, title: str = "Forecast errors against the model") -> Figure:
-    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    figure, panels = new_figure(1, 3, (12, 4.2), width_ratios=[2, 1, 1])
     figure.suptitle(f"{title} ({len(scored.error):,} rows)", parse_math=False)
-    panels = figure.subplots(1, 3, width_ratios=[2, 1, 1])
     for draw, axes in zip((_draw_band, _draw_tails, _draw_thirds), panels, strict=True):
         draw(axes, scored)
-        axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)
     return figure
 
@@ -33,13 +30,13 @@ def _draw_band(axes: Axes, scored: Calibration) -> None:
     centres = [level[rows].mean() for rows in groups]
     band = 100 * np.array([scored.quantiles[rows].mean(axis=0) for rows in groups]).T
     missed = scored.beyond[:, 1:3].any(axis=1)
-    axes.scatter(level[~missed], error[~missed], s=4, color=_GREY, alpha=0.4, lw=0, label="inside its band")
+    axes.scatter(level[~missed], error[~missed], s=4, color=GREY, alpha=0.4, lw=0, label="inside its band")
     axes.scatter(
-        level[missed], error[missed], s=12, color=_ORANGE, marker="x", lw=0.7, label="outside its band"
+        level[missed], error[missed], s=12, color=VERMILION, marker="x", lw=0.7, label="outside its band"
     )
     for (low, high), style, label in (((1, 2), "-", "mean 5-95 % band"), ((0, 3), "--", "mean 1-99 % band")):
-        axes.plot(centres, band[low], style, color=_BLUE, label=label)
-        axes.plot(centres, band[high], style, color=_BLUE)
+        axes.plot(centres, band[low], style, color=BLUE, label=label)
+        axes.plot(centres, band[high], style, color=BLUE)
     axes.margins(y=0.2)
     axes.set(xlabel="mean forecast (% of rating)", ylabel="error summed over sites (% of one rating)")
 
@@ -47,16 +44,16 @@ def _draw_band(axes: Axes, scored: Calibration) -> None:
 def _draw_tails(axes: Axes, scored: Calibration) -> None:
     promised = [100 * min(level, 1 - level) for level in LEVELS]
     observed, place = 100 * scored.beyond.mean(axis=0), np.arange(len(LEVELS))
-    axes.bar_label(axes.bar(place - 0.2, observed, 0.4, color=_BLUE, label="observed"), fmt="%.1f")
-    axes.bar(place + 0.2, promised, 0.4, color="white", edgecolor=_GREY, hatch="///", label="promised")
+    axes.bar_label(axes.bar(place - 0.2, observed, 0.4, color=BLUE, label="observed"), fmt="%.1f")
+    axes.bar(place + 0.2, promised, 0.4, color="white", edgecolor=GREY, hatch="///", label="promised")
     axes.set_xticks(place, [f"{'below' if level < 0.5 else 'above'}\n{100 * level:g} %" for level in LEVELS])
     axes.set(xlabel="quantile", ylabel="errors in the tail (%)", ylim=(0, 1.3 * max(*observed, *promised)))
 
 
 def _draw_thirds(axes: Axes, scored: Calibration) -> None:
     below, above = 100 * scored.misses.T
-    axes.bar(THIRDS, below, 0.6, color=_BLUE, label="below")
-    top = axes.bar(THIRDS, above, 0.6, bottom=below, color=_SKY, label="above")
+    axes.bar(THIRDS, below, 0.6, color=BLUE, label="below")
+    top = axes.bar(THIRDS, above, 0.6, bottom=below, color=SKY, label="above")
     axes.bar_label(
         top, [f"{total:.1f}" for total in below + above], padding=2, bbox={"color": "white", "pad": 0}
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -14,6 +14,9 @@ from scenarios._event_text import parse_event
 from scenarios._events import Event
 from scenarios._input_error import InputError
 from scenarios._timeline import MAX_SLOTS, Timeline
+
+if TYPE_CHECKING:
+    from scenarios._profile import Profile
 
 MAX_SAMPLES = 100_000
 
@@ -86,8 +89,10 @@ class ProfileFile:
     units: str | None = None
     date_order: str | None = None
 
-    def timeline(self, case: Case, options: RunOptions) -> Timeline:
+    def _read(self, case: Case | None) -> "Profile":
         from scenarios._profile import read_profile  # pandas is slow to import
 
-        profile = read_profile(self.path, case, self.columns, self.timezone, self.units, self.date_order)
-        return profile.timeline(options.slots, options.start, options.seed, options.error_percent)
+        return read_profile(self.path, case, self.columns, self.timezone, self.units, self.date_order)
+
+    def timeline(self, case: Case, options: RunOptions) -> Timeline:
+        return self._read(case).timeline(options.slots, options.start, options.seed, options.error_percent)

@@ -87,8 +87,8 @@ def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path):
 @pytest.mark.parametrize(
     ("out", "force", "rows", "message"),
     [
-        ("old.json", False, 50, "old.json exists.*--force"),
-        ("picture.json", False, 50, "picture.png exists"),
+        ("old.json", False, 50, "old.json: exists.*--force"),
+        ("picture.json", False, 50, "picture.png: exists"),
         ("farm.csv", True, 50, "would replace the profile"),
         ("model.png", True, 50, "name of the model's file"),
         ("missing/model.json", False, 50, "does not exist"),
