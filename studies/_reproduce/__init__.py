@@ -1,0 +1,1 @@
+"""The case study of Wang et al. (section VI), recomputed, with a verdict on each of its claims."""
