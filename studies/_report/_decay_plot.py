@@ -16,7 +16,7 @@ _FLOOR = 1e-12  # the axis stops here: below lies rounding noise
 _COLUMNS = 3
 _METHODS = {
     "cc-sc": "chance and stability constraints",
-    "cc": "no stability constraint",
+    "cc": "cheapest, no stability constraint",
     "sc": "no uncertainty",
     "opf": "neither kind of constraint",
 }
@@ -61,10 +61,12 @@ def kind_of(response: Response) -> tuple[str, str]:
 def _draw(axes: Axes, view: RunView, curves: list[Response]) -> None:
     for curve in curves:
         colour, label = kind_of(curve)
-        axes.plot(curve.t, curve.size, color=colour, linewidth=0.9, alpha=0.6, label=label)
+        axes.plot(
+            curve.t, curve.size, color=colour, linewidth=1, alpha=0.6 if len(curves) > 6 else 1, label=label
+        )
     t = np.array([0, max((curve.t[-1] for curve in curves), default=view.experiment.options.horizon)])
     if etas := [curve.eta for curve in curves if np.isfinite(curve.eta)]:
-        label = "their envelope, exp(η t)"
+        label = "own envelope, exp(η t)"
         axes.plot(t, envelope(max(etas), t), color=GREEN, linewidth=3, alpha=0.7, label=label)
     axes.plot(t, envelope(view.case.risk.eta_max, t), **LIMIT, label="the promise, exp(ηₘₐₓ t)")
     axes.set(yscale="log", xlim=t, xlabel="time since the renewables stepped (s)")

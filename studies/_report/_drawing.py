@@ -29,14 +29,16 @@ def time_panels(view: RunView, heights: tuple[float, ...]) -> tuple[Figure, Any]
 
 
 def steps(axes: Axes, view: RunView, values: Floats, **style: Any) -> None:
-    """Values [slot] as a line of steps."""
-    axes.plot(_corners(view), view.mean(values).repeat(2), **{"linewidth": 1.3} | style)
+    """A line through values [step]."""
+    style.setdefault("linewidth", 1.3)
+    axes.plot(_corners(view), values.repeat(2), **style)
 
 
 def band(axes: Axes, view: RunView, low: Floats, high: Floats, **style: Any) -> None:
     """The area between low and high [step]."""
     if np.isfinite(high - low).any():
-        axes.fill_between(_corners(view), low.repeat(2), high.repeat(2), **{"linewidth": 0} | style)
+        style.setdefault("linewidth", 0)
+        axes.fill_between(_corners(view), low.repeat(2), high.repeat(2), **style)
 
 
 def shade(axes: Axes, view: RunView, slots: Bools, label: str) -> None:

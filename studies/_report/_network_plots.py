@@ -1,6 +1,7 @@
 """The grid in space: a drawing of the network, and the voltages along it."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -94,7 +95,7 @@ def _draw_units(axes: Axes, case: Case, layout: Layout, size: float) -> None:
     ):
         if at := [layout.place[unit.bus] for unit in units]:
             area = (scale * (size + 7)) ** 2
-            style = {"facecolors": "white", "edgecolors": colour, "linewidths": 1.6}
+            style: dict[str, Any] = {"facecolors": "white", "edgecolors": colour, "linewidths": 1.6}
             axes.scatter(
                 layout.column[at], layout.row[at], area, marker=marker, label=label, zorder=2, **style
             )

@@ -17,6 +17,7 @@ from studies._terminal import figure, percent
 Json = dict[str, Any]
 
 MAX_DGS = 7  # lines in one chart
+_LONGEST_LINEAR_S = 60
 _UNKNOWN = 2**16 - 1
 _SET_POINT_COLUMNS = {
     "P* (kW)": ("slots/p_set_kw", "z,.2f"),
@@ -131,11 +132,12 @@ def _draw_charts(view: RunView, draws: list[Response]) -> list[Json]:
 
 
 def _plant_charts(view: RunView, t: Floats, x: Floats) -> list[Json]:
-    """On a log time axis, which has room for both the transient and the rest of the slot."""
-    later = t > 0
+    """Unless the plant is lost early, only a log time axis has room for both transient and slot."""
+    later, log = t > 0, bool(t[-1] > _LONGEST_LINEAR_S)
     voltage = _dg_chart("Realised plant: voltage", "DG voltage (pu)", x[later, -len(view.case.dg) :])
     frequency = _frequency_chart(view, "Realised plant: frequency", x[later])
-    time = {"x": _axis("time since the slot began (s)", log=True), "t": packed(np.log10(t[later]))}
+    times = np.log10(t[later]) if log else t[later]
+    time = {"x": _axis("time since the slot began (s)", log), "t": packed(times)}
     return [frequency | time, voltage | time]
 
 

@@ -31,7 +31,7 @@ _TEXTS = {
     "promises": (
         "Each promise against its observed rate",
         "A dot is how often the draws broke the worst limit of its kind, a bar is its 95 % interval, and the "
-        "black mark is the most that is allowed.",
+        "black mark is the most that is allowed; one bad slot can break a promise whose dot is left of it.",
     ),
     "dispatch": (
         "Dispatch, load and renewables",

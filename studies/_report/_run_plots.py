@@ -84,12 +84,12 @@ def comparison_figure(views: Sequence[RunView]) -> Figure:
     for (view, colour, _), line in zip(_styled(views), cycle(_LINES)):
         hours = ((view.step_edges - view.step_edges[0]) / np.timedelta64(1, "h")).repeat(2)[1:-1]
         series = (
-            view["slots/expected_cost_per_h"],
-            view["slots/abscissa"],
-            view["slots/bus_v_pu"].mean(axis=1),
+            view.mean(view["slots/expected_cost_per_h"]),
+            view.highest(view["slots/abscissa"]),
+            view.mean(view["slots/bus_v_pu"].mean(axis=1)),
         )
         for axes, values in zip(panels, series, strict=True):
-            axes.plot(hours, view.mean(values).repeat(2), line, color=colour, label=view.label)
+            axes.plot(hours, values.repeat(2), line, color=colour, label=view.label)
     panels[1].axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
     labels = "expected cost (per hour)", "abscissa (1/s)", "mean voltage (pu)"
     for axes, label in zip(panels, labels, strict=True):

@@ -18,8 +18,9 @@ def dispatch_figure(view: RunView) -> Figure:
     if view.case.renewable:
         layers.append(("renewables", view["slots/renewable_kw"].sum(axis=1), GREEN))
     _stack(supply, view, layers)
-    steps(supply, view, view["slots/load_kw"].sum(axis=1), color=BLACK, label="load, forecast")
-    steps(supply, view, view["plant/load_kw"].sum(axis=1), color=BLACK, linestyle=":", label="load, realised")
+    for group, line, label in (("slots", "-", "load, forecast"), ("plant", ":", "load, realised")):
+        load = view.mean(view[f"{group}/load_kw"].sum(axis=1))
+        steps(supply, view, load, color=BLACK, linewidth=1, linestyle=line, label=label)
     shade(supply, view, view.undispatched, "no valid dispatch")
     supply.margins(y=0.08)
     supply.set_ylabel("active power (kW)")
@@ -64,7 +65,8 @@ def _draw_renewables(axes: Axes, view: RunView) -> None:
         band(
             axes, view, used, forecast, facecolor="white", edgecolor=ORANGE, hatch="/////", label="curtailed"
         )
-    steps(axes, view, view["plant/renewable_kw"].sum(axis=1), color=BLACK, linewidth=1, label="injected")
+    injected = view.mean(view["plant/renewable_kw"].sum(axis=1))
+    steps(axes, view, injected, color=BLACK, linewidth=1, label="injected")
     axes.set_ylim(bottom=0)
     legend_beside(axes)
 
@@ -77,7 +79,7 @@ def stability_figure(view: RunView) -> Figure:
     band(index, view, view.lowest(low), view.highest(high), facecolor=SKY, alpha=0.5, label=label)
     index.axhline(risk.eta_max, **LIMIT, label="the bound, ηₘₐₓ")
     if np.isfinite(eta).any():
-        steps(index, view, eta, color=BLUE, label="η at the forecast")
+        steps(index, view, view.highest(eta), color=BLUE, label="η at the forecast")
     else:
         remark(index, "No slot is stable, so η does not exist.")
         index.set_yticks([risk.eta_max])
@@ -85,9 +87,10 @@ def stability_figure(view: RunView) -> Figure:
     index.set_ylabel("stability index η (1/s)")
 
     measured, _ = central_range(view["samples/decay_rate"], 0.5)
-    steps(rate, view, view["slots/abscissa"], color=SKY, linewidth=3.5, label="predicted (abscissa)")
+    predicted = view.highest(view["slots/abscissa"])
+    steps(rate, view, predicted, color=SKY, linewidth=3.5, label="predicted (abscissa)")
     if np.isfinite(measured).any():
-        steps(rate, view, measured, color=BLACK, linestyle=":", label="simulated (median)")
+        steps(rate, view, view.highest(measured), color=BLACK, linestyle=":", label="simulated (median)")
     rate.axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
     rate.margins(y=0.15)
     rate.set_ylabel("growth rate (1/s)")
@@ -107,7 +110,7 @@ def frequency_figure(view: RunView) -> Figure:
     figure, (frequency, voltage) = time_panels(view, (2.6, 2.0))
     low, high = view.lowest(view["plant/frequency_min_hz"]), view.highest(view["plant/frequency_max_hz"])
     band(frequency, view, low, high, facecolor=SKY, alpha=0.5, label="range of all DGs")
-    steps(frequency, view, view["plant/frequency_hz"], color=BLUE, label="at the slot's end")
+    steps(frequency, view, view.mean(view["plant/frequency_hz"]), color=BLUE, label="at the slot's end")
     frequency.axhline(view.case.frequency_hz, color=BLACK, linewidth=0.8, label="nominal")
     frequency.set_ylabel("frequency (Hz)")
 

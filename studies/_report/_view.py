@@ -71,8 +71,9 @@ class RunView:
         notes = []
         if self.slots_a_step > 1:
             notes.append(
-                f"Each step of a time axis covers {self.slots_a_step} slots: lines show their mean, "
-                "bands their extremes, and shading marks trouble in any of them."
+                f"Each step of a time axis covers {self.slots_a_step} slots: η and growth rates show "
+                "their worst, other lines their mean, bands their extremes, and shading "
+                "marks trouble in any of them."
             )
         if self.slots > MAX_SHOWN_SLOTS:
             notes.append(

@@ -30,9 +30,9 @@ def key_figures(summary: Summary) -> list[tuple[str, str, str]]:
     return [
         ("Promises kept", f"{kept} of {len(summary.promises)}", f"judged on {draws:,} draws"),
         (
-            "A disturbance " + ("grows at" if rate > 0 else "decays at"),
+            "Median " + ("growth" if rate > 0 else "decay") + " rate",
             figure(abs(rate), ".3g", "1/s"),
-            f"{'doubling' if rate > 0 else 'halving'} in {math.log(2) / abs(rate):.2g} s"
+            f"{'doubling' if rate > 0 else 'halving'} a swing in {math.log(2) / abs(rate):.2g} s"
             if abs(rate) > 0
             else "no draw gave a rate",
         ),
