@@ -1,11 +1,13 @@
 """A trajectory at another's times, with a bound on what the interpolation cannot know."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from scenarios._arrays import Floats, Ints
 
 _NODES = 6
-_REACH = 12  # points on each side; a few alone may look smooth by falling in step with an oscillation
+_REACH = 2  # points on each side
+_COARSE = 6  # times the finest spacing, which is at most 0.5 rad of the fastest mode: half its period
 _SAFETY = 2.0
 
 
@@ -54,9 +56,16 @@ def _through(t: Floats, x: Floats, nodes: Ints, times: Floats) -> Floats:
 
 
 def _roughness(t: Floats, x: Floats) -> Floats:
-    """[time, signal] the worst error nearby in predicting an inner point from the others around it."""
+    """[time, signal] the worst error nearby in predicting an inner point from the others around it.
+
+    Coarse points may fall in step with an oscillation and look smooth. There the worst error anywhere
+    stands in, up to the swing that is left.
+    """
     inner = np.arange(1, len(t) - 1)
     nodes = _around(inner, _NODES + 1, len(t))
     others = nodes[nodes != inner[:, None]].reshape(len(inner), _NODES)
-    error = np.pad(abs(_through(t, x, others, t[inner]) - x[inner]), ((_REACH + 1, _REACH + 1), (0, 0)))
-    return np.fmax.reduce(np.lib.stride_tricks.sliding_window_view(error, 2 * _REACH + 1, axis=0), axis=-1)
+    error = np.pad(abs(_through(t, x, others, t[inner]) - x[inner]), ((_REACH + 1,) * 2, (0, 0)))
+    nearby = np.fmax.reduce(sliding_window_view(error, 2 * _REACH + 1, axis=0), axis=-1)
+    left = (np.fmax.accumulate(x[::-1]) - np.fmin.accumulate(x[::-1]))[::-1][np.arange(len(t)) // 2]
+    coarse = np.gradient(t)[:, None] > _COARSE * np.diff(t).min()
+    return np.where(coarse, np.maximum(nearby, np.minimum(np.fmax.reduce(error), left)), nearby)

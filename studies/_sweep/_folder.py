@@ -75,7 +75,7 @@ class Folder:
         if refusal and not force:
             raise InputError(f"{self.path}: {refusal}; --force replaces it")
         try:
-            for path in (*outputs, *(runs if refusal else ()), *self.runs.glob(DRAFTS)):
+            for path in (*(outputs + runs if refusal else ()), *self.runs.glob(DRAFTS)):
                 shutil.rmtree(path) if path.suffix == ".partial" else path.unlink()
             self.runs.mkdir(exist_ok=True)
             self.plots.mkdir(exist_ok=True)
