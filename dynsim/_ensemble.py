@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from dynsim._batch import INTERVALS, SMALLEST_AMPLITUDE, integrate_batch
 from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, linearise, neighbouring_equilibria
 from dynsim._march import march
-from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, fit_decay
+from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, slowest_decay
 from dynsim._plant import Drive, Plant, Point
 from dynsim._verdict import Verdict
 from scenarios import InputError
@@ -155,7 +155,7 @@ def _judge(
         np.where(undisturbed, 1.0, envelope_ratio(t, values, rate))
         for values, rate in ((w, eta), (w, promise.eta_max), (amplitude, eta))
     )
-    decay_rate = fit_decay(t, amplitude)
+    decay_rate = slowest_decay(t, scaled, amplitude)
     verdict = responses.outcome.copy()
     for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
         if _grows(plant, rest, column, nominal, amplitude[column], decay_rate[column]):
