@@ -92,9 +92,10 @@ class Draft:
             return resolve(CaseFile.model_validate(table), self.feeder)
 
     def _dgs(self, choices: Choices) -> list[dict[str, Any]]:
-        buses = self._island.bus
-        active, reactive = sum(abs(bus.load_kw) for bus in buses), sum(abs(bus.load_kvar) for bus in buses)
-        total_kw = choices.headroom * choices.load_scale * max(active, reactive / _Q_PER_P)
+        loads = [complex(abs(bus.load_kw), abs(bus.load_kvar)) for bus in self._island.bus]
+        idle = _no_load_kva(self._island)  # on cables it can exceed the load, and it is there at night too
+        peak = choices.load_scale * sum(loads) + idle
+        total_kw = choices.headroom * max(peak.real, abs(peak.imag) / _Q_PER_P, abs(idle.imag) / _Q_PER_P)
         sizes = [rounded(total_kw * share) for share in self._placement.shares(self.dg_buses)]
         return [_dg(i, bus, sizes[i], choices) for i, bus in enumerate(self.dg_buses)]
 
@@ -116,6 +117,12 @@ class Draft:
 
 def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def _no_load_kva(wiring: Wiring) -> complex:
+    """What shunts and line charging consume at 1 pu."""
+    charging = sum(complex(line.g_pu, -line.b_pu) for line in live_lines(wiring))
+    return 1000 * wiring.base_mva * charging + sum(complex(b.shunt_kw, b.shunt_kvar) for b in wiring.bus)
 
 
 def _dg(position: int, bus: int, kw: float, choices: Choices) -> dict[str, Any]:

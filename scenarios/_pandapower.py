@@ -43,11 +43,10 @@ _SWITCH_R_OVER_X = 2  # pandapower's default for a switch that has an impedance
 
 
 def read_pandapower(path: Path) -> Feeder:
-    with reported(path, Feeder):
+    with reported(path, Feeder), warnings.catch_warnings(action="ignore"):
         tables, settings = read_tables(source_text(path))
         try:
-            with warnings.catch_warnings(action="ignore"):
-                parts = _parts(tables, settings)
+            parts = _parts(tables, settings)
         except PlacedError:
             raise
         except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, UserWarning) as error:

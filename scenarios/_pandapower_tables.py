@@ -27,15 +27,17 @@ def read_tables(text: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         raise PlacedError(f"is not valid JSON: {error}") from None
     if not isinstance(content, dict):
         raise PlacedError("is not a network saved by pandapower.to_json, version 2 or later")
-    tables = {
-        name: _table(name, entry)
-        for name, entry in content.items()
-        if isinstance(entry, dict)
-        and entry.get("_class") == "DataFrame"
-        and not name.startswith(("res_", "_"))
-    }
+    tables = {name: _table(name, entry) for name, entry in content.items() if _is_input_table(name, entry)}
     settings = {name: _plain(content[name]) for name in _SETTINGS if name in content}
     return {name: table for name, table in tables.items() if len(table)}, settings
+
+
+def _is_input_table(name: str, entry: Any) -> bool:
+    """Not results, coordinates, or a table with nested labels, which no element has."""
+    if name.startswith(("res_", "_")) or name.endswith("geodata") or not isinstance(entry, dict):
+        return False
+    nested = entry.get("is_multiindex") or entry.get("is_multicolumn")
+    return entry.get("_class") in ("DataFrame", "GeoDataFrame") and not nested
 
 
 def _plain(value: Any) -> Any:
@@ -44,8 +46,8 @@ def _plain(value: Any) -> Any:
 
 
 def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
-    if entry.get("orient") != "split":  # only tables with nested labels, which no element has
-        return pd.DataFrame()
+    if entry.get("orient") != "split":
+        raise PlacedError("is not a plain table; save the network again with pandapower.to_json", name)
     try:
         split = json.loads(entry["_object"])
         if len(split["data"]) > _MAX_ROWS:

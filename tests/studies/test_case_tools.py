@@ -54,6 +54,15 @@ def test_a_draft_omits_what_no_line_reaches_and_absorbs_a_surplus(tmp_path):
         init_case(tmp_path / "n.toml", [2, 3], [], tmp_path / "other.toml")
 
 
+def test_a_draft_is_sized_for_cable_charging(tmp_path):
+    buses = "{ id = 1, kv = 20 }, { id = 2, kv = 20, load_kw = 10 }"
+    line = "{ from_bus = 1, to_bus = 2, r_ohm = 1, x_ohm = 1, b_us = 2500 }"  # 1 Mvar
+    (tmp_path / "n.toml").write_text(f"bus = [{buses}]\nline = [{line}]", encoding="utf-8")
+    found = init_case(tmp_path / "n.toml", [1], [], tmp_path / "my.toml")
+    assert found["load_kw"] == 10
+    assert load_case(tmp_path / "my.toml").dg[0].q_min_kvar < -1000
+
+
 def test_init_refuses_bad_options_and_keeps_files(tmp_path):
     out = tmp_path / "my.toml"
     out.write_text("mine", encoding="utf-8")
