@@ -18,7 +18,7 @@ def dispatches(
     """Each from the last one's solution, as in a run."""
     grid, timeline, options = build_grid(case), experiment.timeline, experiment.options.dispatch
     if not stabilising:
-        options = replace(options, method="cc" if options.uncertain else "opf")
+        options = replace(options, method="cc")
     dispatcher, warm = Dispatcher(grid, options), None
     for slot in slots:
         forecast = timeline.renewable_forecast[slot]
@@ -40,13 +40,6 @@ def with_bound(case: Case, eta_max: float) -> Case:
 
 def failed(found: Dispatch) -> bool:
     return found.status in ("infeasible", "unverified")
-
-
-def failed_otherwise(found: Dispatch) -> bool:
-    """For more than stability. That bound gives way first, so any other limit fails without it too."""
-    if found.status == "unverified":
-        return bool(found.verifications[-1].failed[:-1].any())
-    return failed(found) and (found.point is None or any(v.limit != "eta_max" for v in found.violations))
 
 
 def extreme_slots(experiment: Experiment) -> list[int]:

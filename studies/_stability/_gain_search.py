@@ -1,6 +1,6 @@
 """Tuning across a day: gains and dispatches in turn on a few slots, then a check of all the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +12,7 @@ from scenarios._arrays import Floats
 from scenarios._case import Case
 from scenarios._grid import build_grid
 from studies._experiment import Experiment
-from studies._stability._day import dispatches, extreme_slots, failed, failed_otherwise, slot_name, with_bound
+from studies._stability._day import dispatches, extreme_slots, failed, slot_name, with_bound
 from studies._stability._gain_step import Box, Demand, GainProblem, Norm, size_of
 
 Status = Literal["tuned", "already_feasible", "impossible", "other_cause"]
@@ -75,8 +75,10 @@ class GainSearch:
             failures = self._failures(self.case(change))
             if not failures:
                 return Outcome("already_feasible", "") if fit is None else Outcome("tuned", "", fit)
-            if blocked := [slot for slot, found in failures.items() if failed_otherwise(found)]:
-                return self._blocked(blocked[0], failures[blocked[0]])
+            if blocked := self._failure_without_stability(self.case(change), failures):
+                if fit is None or self._failure_without_stability(self._experiment.case, failures):
+                    return Outcome("other_cause", blocked)
+                return Outcome("impossible", f"under the gains that reach eta_max, {blocked}")
             if new := [slot for slot in failures if slot not in self.slots]:
                 new.sort(key=lambda slot: -sum(each.excess for each in failures[slot].violations))
                 self.slots = sorted(self.slots + new[:_ADDED])
@@ -134,15 +136,12 @@ class GainSearch:
             if found.point is not None
         ]
 
-    def _blocked(self, slot: int, found: Dispatch) -> Outcome:
-        experiment = self._experiment
-        _, untuned = next(dispatches(experiment, experiment.case, [slot]))
-        place = slot_name(experiment, slot)
-        if failed_otherwise(untuned):
-            return Outcome("other_cause", f"{place} is {untuned.status}: {untuned.reason}")
-        return Outcome(
-            "impossible", f"the gains that reach eta_max make {place} {found.status}: {found.reason}"
-        )
+    def _failure_without_stability(self, case: Case, slots: Iterable[int]) -> str:
+        for slot, found in dispatches(self._experiment, case, slots, stabilising=False):
+            if failed(found):
+                place = slot_name(self._experiment, slot)
+                return f"{place} is {found.status} even without the stability bound: {found.reason}"
+        return ""
 
     def _impossible(self, fit: Fit) -> Outcome:
         best, eta_max = fit.problem.indices(fit.change)[0].max(), self._experiment.case.risk.eta_max

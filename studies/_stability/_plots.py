@@ -25,19 +25,16 @@ def trajectory_figure(result: "Simulation") -> Figure:
     data = result.trajectory
     figure, axes = new_figure(3, 2, (11, 8.5))
     (frequency, detail), (active, reactive), (voltage, envelope) = axes
-    for each, name, label in (
-        (frequency, "frequency_hz", "Frequency (Hz)"),
-        (detail, "frequency_hz", "Frequency, close up (Hz)"),
-        (active, "p_kw", "Active power (kW)"),
-        (reactive, "q_kvar", "Reactive power (kvar)"),
-    ):
-        shown = data[name].sel(time=_close_up(result)) if each is detail else data[name]
-        _by_dg(each, shown, label)
+    _by_dg(frequency, data["frequency_hz"], "Frequency (Hz)")
+    _by_dg(detail, data["frequency_hz"].sel(time=_close_up(result)), "Frequency, close up (Hz)")
+    _by_dg(active, _change(data["p_kw"]), "Change of active power (kW)")
+    _by_dg(reactive, _change(data["q_kvar"]), "Change of reactive power (kvar)")
     _voltages(voltage, data, result)
     _envelope(envelope, data, result)
+    times = [time for text in result.events if (time := parse_event(text).time_s) <= data["time"][-1]]
     for each in (frequency, active, reactive, voltage):
-        for text in result.events:
-            each.axvline(parse_event(text).time_s, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+        for time in times:
+            each.axvline(time, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
     for each in figure.axes:
         each.set_xlabel("Time (s)")
     if data.sizes["dg"] <= len(COLOURS) * len(_DASHES):
@@ -54,6 +51,11 @@ def _close_up(result: "Simulation") -> slice:
     """The last second before a loss, or else the first after the last event."""
     last = result._disturbance.path.last_event_at
     return slice(last - 0.1, last + 1) if result.outcome == "held" else slice(result.lost_at_s - 1, None)
+
+
+def _change(power: xr.DataArray) -> xr.DataArray:
+    """A tripped DG delivers nothing. Rounding keeps the solver's noise from filling the axes."""
+    return (power.fillna(0) - power[0]).round(8)
 
 
 def _by_dg(axes: Axes, signal: xr.DataArray, label: str) -> None:

@@ -97,7 +97,7 @@ def _dispatched(
     grid: Grid, load: float, renewable: float, options: RunOptions, error_model: ErrorModelLike | None
 ) -> Point:
     found = dispatch_slot(grid, load, renewable, options, error_model)
-    source = f"a {options.method} dispatch {_levels(load, renewable)}"
+    source = f"the {options.method} dispatch {_levels(load, renewable)}"
     return Point(
         grid, found.set_points, found.load, found.renewable, source, _fault(found.status, found.reason)
     )

@@ -8,7 +8,7 @@ from scenarios._case import Case
 from studies._experiment import Experiment
 from studies._stability._day import dispatches, failed, with_bound
 
-_MULTIPLES = (0.1, 0.4, 0.7, 0.9, 1.0, 1.1, 1.3, 1.6, 2.0)  # of the case's own bound
+_MULTIPLES = (0.1, 0.5, 0.9, 0.98, 1.0, 1.02, 1.1, 1.5, 2.0)  # of the case's own bound
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """A user's own set points: what `dispatch --json` prints, or a table with a row for each DG."""
 
+import csv
+import io
 import json
 import math
 from dataclasses import dataclass
@@ -11,7 +13,6 @@ import numpy as np
 from scenarios._grid import Grid, SetPoints
 from scenarios._input_error import InputError
 from scenarios._source_file import source_text
-from scenarios._table_file import read_sheets
 
 COLUMNS = ("p_set_kw", "q_set_kvar", "v_set_pu")
 _LARGEST = 1e15
@@ -28,7 +29,7 @@ class GivenSetPoints:
 def read_set_points(path: Path, grid: Grid) -> GivenSetPoints:
     text = source_text(path)
     try:
-        columns = _json_columns(text) if text.lstrip().startswith(("{", "[")) else _table_columns(path)
+        columns = _json_columns(text) if text.lstrip().startswith(("{", "[")) else _table_columns(text)
         return _checked(columns, grid)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -51,11 +52,14 @@ def _json_columns(text: str) -> dict[str, Cells]:
     return columns
 
 
-def _table_columns(path: Path) -> dict[str, Cells]:
-    sheet = next(read_sheets(path, []), None)
-    if sheet is None or not sheet.rows:
-        raise InputError("has no rows")
-    (_, header), *rows = sheet.rows
+def _table_columns(text: str) -> dict[str, Cells]:
+    separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator)
+    try:
+        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: is not CSV: {error}") from None
+    (_, header), *rows = lines or [(0, [])]
     names = [name.lower() for name in header]
     columns: dict[str, Cells] = {}
     for position, name in enumerate(names):
@@ -66,7 +70,7 @@ def _table_columns(path: Path) -> dict[str, Cells]:
     for line, row in rows:
         if any(row[len(header) :]):
             raise InputError(f"line {line}: has {len(row)} cells, but the header has {len(header)}")
-    if sheet.separator == ";":  # spreadsheets separate by semicolons where the decimal mark is a comma
+    if separator == ";":  # spreadsheets separate by semicolons where the decimal mark is a comma
         return {
             name: [(place, cell.replace(",", ".")) for place, cell in cells]
             for name, cells in columns.items()

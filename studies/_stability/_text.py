@@ -67,7 +67,7 @@ def _swings(result: "Simulation") -> dict[str, str]:
 def _ending(result: "Simulation") -> dict[str, str]:
     settling = f"{result.settling_time_s:.3g} s after the last event, to 2 %"
     envelope = (
-        f"{'kept' if result.envelope_kept else 'BROKEN'}: the energy reaches {result.envelope_ratio:.4g} "
+        f"{'kept' if result.envelope_kept else 'BROKEN'}: the energy peaks at {result.envelope_ratio:.3f} "
         f"times e^(eta t); eta {result.eta:.5g} 1/s against {result.eta_max:g}"
     )
     broken = [f"{each['limit']} by {each['excess']:.3g} {each['unit']}" for each in result.limits_broken]

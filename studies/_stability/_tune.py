@@ -132,17 +132,15 @@ def tune(
         result = _with_gains(result, search, case, outcome.fit)
     elif outcome.status == "already_feasible":
         result = replace(result, rms_change=0.0, largest_change=0.0, uniform_change=0.0, _tuned=case)
-    if result._tuned is None:
+    if (tuned := result._tuned) is None:
         return result
-    result = replace(result, prices=price_of_stability(experiment, result._tuned, search.slots))
-    return _confirmed(result, replace(experiment, case=result._tuned), paths, force, progress)
+    result = replace(result, prices=price_of_stability(experiment, tuned, search.slots))
+    return _confirmed(result, replace(experiment, case=tuned), paths, force, progress)
 
 
 def _checked(options: RunOptions, norm: str, margin_percent: float) -> RunOptions:
-    if not options.dispatch.stabilising:
-        raise InputError(
-            f"--method {options.method} has no stability constraint to tune for; use cc-sc or sc"
-        )
+    if options.method != "cc-sc":
+        raise InputError(f"tuning is for the stability chance constraint of cc-sc, not for {options.method}")
     if options.events:
         raise InputError("tuning takes no events; try them on the tuned case with `simulate` or `run`")
     if norm not in get_args(Norm):
