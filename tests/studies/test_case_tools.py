@@ -83,6 +83,7 @@ def test_init_refuses_bad_options_and_keeps_files(tmp_path):
         ({"network.load_scale": 0.4}, r"capacity: demand 1,486 kW"),
         ({"network.load_scale": 200}, r"demand 743,000 kW"),
         ({"network.v_min_pu": 0.9999, "network.v_max_pu": 1.0001}, "voltage band"),
+        ({"risk.eta_max": -50}, "stability bound"),
     ],
 )
 def test_check_names_the_cause(tmp_path, values, cause):
