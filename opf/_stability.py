@@ -3,12 +3,16 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
 from scenarios._arrays import Floats
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 EPSILON = 1e-6  # the floor under Phi in (14c)
 
@@ -60,22 +64,26 @@ def lyapunov_index(matrix: Floats) -> Stability:
     return Stability(-scale / float(values[-1]), abscissa, phi, dual)
 
 
+def index_programme(matrix: Floats) -> "tuple[cp.Problem, cp.Variable, cp.Constraint]":
+    """The SDP (14), with its variable Phi and its constraint (14b)."""
+    import cvxpy as cp
+
+    identity = np.eye(len(matrix))
+    eta, phi = cp.Variable(), cp.Variable(matrix.shape, symmetric=True)
+    decay = eta * identity - matrix.T @ phi - phi @ matrix >> 0
+    return cp.Problem(cp.Minimize(eta), [decay, phi >> EPSILON * identity, phi << identity]), phi, decay
+
+
 def sdp_index(matrix: Floats) -> Stability:
-    """Solve (14) with cvxpy and Clarabel. The eta returned is what the solver's Phi really certifies."""
+    """Solve (14) with Clarabel. The eta returned is what the solver's Phi really certifies."""
     import cvxpy as cp
 
     size, abscissa = len(matrix), float(np.linalg.eigvals(matrix).real.max())
     if abscissa >= 0:
         return Stability.uncertified(abscissa, size)
-    identity = np.eye(size)
-    eta, phi = cp.Variable(), cp.Variable((size, size), symmetric=True)
-    decay = eta * identity - matrix.T @ phi - phi @ matrix >> 0
-    problem = cp.Problem(cp.Minimize(eta), [decay, phi >> EPSILON * identity, phi << identity])
+    problem, phi, decay = index_programme(matrix)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", UserWarning
-            )  # "may be inaccurate": the certificate is checked below
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # accuracy is checked below
             problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     except cp.SolverError:
         return Stability.uncertified(abscissa, size)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
+from benchmarks.ida_peer import ida_states, relative_error
 from dynsim import ENVELOPE_TOLERANCE, Plant, Verdict, check_ensemble
 from scenarios import load_case
 from scenarios._grid import build_grid
 from tests.dynsim.setups import draws, even_set_points, honest_promise, line, small_grid, with_dgs
-from tests.ida_judge import ida_states, relative_error
 
 SAMPLES = 20  # the same everywhere, so that the solver compiles once a case
 

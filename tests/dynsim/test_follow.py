@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
+from benchmarks.ida_peer import UnreducedDAE, relative_error
 from dynsim import Plant, Verdict, measure
 from scenarios import InputError, load_case
 from scenarios._grid import SetPoints, build_grid
 from tests.dynsim.setups import even_set_points, index, line, run, small_grid, with_dgs
-from tests.ida_judge import UnreducedDAE, relative_error
 
 
 def with_lines(grid, in_service):

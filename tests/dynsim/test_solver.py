@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from benchmarks.ida_peer import UnreducedDAE
 from dynsim import Plant, vector_field
 from dynsim._equilibrium import find_equilibrium
 from dynsim._field import build_field
 from dynsim._solver import integrate
 from dynsim._weights import phi_functions, step_weights
-from tests.ida_judge import UnreducedDAE
 
 
 @pytest.mark.parametrize("norm", [0.0, 0.01, 3.0, 1e4])

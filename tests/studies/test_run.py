@@ -163,9 +163,11 @@ def test_a_trip_that_splits_the_grid_fails_the_run(run):
     assert "stranded without a DG at bus 18" in summary.findings[0]
 
 
-@pytest.mark.parametrize(("start", "curtails"), [("2021-10-22T00:00Z", False), ("2021-10-03T02:30Z", True)])
-def test_measured_data(run, measured_data, start, curtails):
-    summary = run(profile=measured_data / "measured.csv", start=start).summary
+@pytest.mark.parametrize(("load_scale", "curtails"), [(0.2, False), (0.16, True)])
+def test_the_windiest_measured_night(run, measured_data, load_scale, curtails):
+    """At full load the night's least demand is 303 kW, more than the 300 kW that the turbines can give."""
+    case = with_values(load_case("ieee33"), {"network.load_scale": load_scale})
+    summary = run(case, profile=measured_data / "measured.csv", start="2021-10-03T02:30Z").summary
     assert summary.passed
     assert (summary.curtailed_kwh > 0) == curtails
 

@@ -3,13 +3,18 @@
 The unknowns are the states, then the angles and the magnitudes of the passive nodes' voltages.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import root
 from sksundae.ida import IDA
 
+from scenarios._arrays import Complexes, Floats
+from scenarios._grid import Grid, SetPoints
+
 
 class UnreducedDAE:
-    def __init__(self, grid, set_points, load, renewable):
+    def __init__(self, grid: Grid, set_points: SetPoints, load: Complexes, renewable: Floats) -> None:
         self.grid, self.set_points = grid, set_points
         self.y = grid.admittance.toarray()
         self.injection = grid.injection(load, renewable)
@@ -19,15 +24,15 @@ class UnreducedDAE:
         self.angle = np.r_[: g - 1, self.n : self.n + nodes - g]  # of nodes 1, 2, ...
         self.magnitude = np.r_[2 * g - 1 : self.n, self.n + nodes - g : self.n + 2 * (nodes - g)]
 
-    def voltage(self, z):
+    def voltage(self, z: Floats) -> Complexes:
         return z[self.magnitude] * np.exp(1j * np.concatenate([[0], z[self.angle]]))
 
-    def mismatch(self, z):
+    def mismatch(self, z: Floats) -> Complexes:
         """[node] power that must come from a DG: its output at a source, zero elsewhere."""
         v = self.voltage(z)
         return v * np.conj(self.y @ v) - self.injection
 
-    def equations(self, z):
+    def equations(self, z: Floats) -> Floats:
         """dx/dt, then the passive nodes' power balance."""
         grid, target, g = self.grid, self.set_points, self.grid.n_dg
         s, w, v = self.mismatch(z), z[self.speed], z[self.magnitude[:g]]
@@ -41,7 +46,7 @@ class UnreducedDAE:
             ]
         )
 
-    def jacobian(self, z):
+    def jacobian(self, z: Floats) -> Floats:
         grid, g, v = self.grid, self.grid.n_dg, self.voltage(z)
         own, mutual = np.diag(v * np.conj(self.y @ v)), v[:, None] * np.conj(self.y * v)
         ds = np.zeros((grid.n_node, len(z)), dtype=complex)
@@ -62,7 +67,7 @@ class UnreducedDAE:
         matrix[self.magnitude[:g], self.magnitude[:g]] -= grid.filter_q
         return matrix
 
-    def consistent(self, x):
+    def consistent(self, x: Floats) -> Floats:
         """All unknowns, with the network solved at states x."""
         grid, n = self.grid, self.n
         passive = grid.flat_angle[grid.n_dg :]
@@ -79,18 +84,21 @@ class UnreducedDAE:
         z[n:] -= np.linalg.solve(self.jacobian(z)[n:, n:], solved.fun)  # IDA needs the last digits
         return z
 
-    def solve(self, x, t, tolerance=1e-11, analytic_jacobian=True):
+    def solve(self, x: Floats, t: Floats, tolerance: float = 1e-11, analytic_jacobian: bool = True) -> Floats:
         """[time, unknown] from states x at t[0]. `tolerance` is IDA's, both relative and absolute."""
-        z = self.consistent(x)
+        return self.integrate(self.consistent(x), t, tolerance, analytic_jacobian)
+
+    def integrate(self, z: Floats, t: Floats, tolerance: float, analytic_jacobian: bool) -> Floats:
+        """The same from consistent unknowns z."""
         mass = (np.arange(len(z)) < self.n).astype(float)
 
-        def residual(_, z, dz, out):
+        def residual(_: float, z: Floats, dz: Floats, out: Floats) -> None:
             out[:] = self.equations(z) - mass * dz
 
-        def jacobian(_, z, dz, res, cj, out):
+        def jacobian(_: float, z: Floats, dz: Floats, res: Floats, cj: float, out: Floats) -> None:
             out[:] = self.jacobian(z) - np.diag(cj * mass)
 
-        options = {"jacfn": jacobian} if analytic_jacobian else {}
+        options: dict[str, Any] = {"jacfn": jacobian} if analytic_jacobian else {}
         if len(z) > self.n:
             options["algebraic_idx"] = list(range(self.n, len(z)))
         atol = np.where(mass, tolerance, max(tolerance, 1e-11))  # rounding limits the voltages
@@ -99,19 +107,27 @@ class UnreducedDAE:
         assert solution.success, solution.message
         return solution.y if len(t) > 2 else solution.y[[0, -1]]
 
-    def slope(self, z):
+    def slope(self, z: Floats) -> Floats:
         """dz/dt, with the voltages moving so that the power balance keeps holding."""
         n, matrix = self.n, self.jacobian(z)
         rate = self.equations(z)[:n]
         return np.r_[rate, -np.linalg.solve(matrix[n:, n:], matrix[n:, :n] @ rate)]
 
 
-def ida_states(grid, set_points, load, renewable, x, t, **options):
+def ida_states(
+    grid: Grid,
+    set_points: SetPoints,
+    load: Complexes,
+    renewable: Floats,
+    x: Floats,
+    t: Floats,
+    **options: Any,
+) -> Floats:
     """[time, state] from states x at t[0], under constant inputs."""
     dae = UnreducedDAE(grid, set_points, load, renewable)
     return dae.solve(x, t, **options)[:, : dae.n]
 
 
-def relative_error(values, truth):
+def relative_error(values: Floats, truth: Floats) -> float:
     """The largest error of any signal in [time, signal], relative to that signal's own amplitude."""
     return (np.abs(values - truth).max(axis=0) / np.abs(truth - truth[0]).max(axis=0)).max()

@@ -1,0 +1,35 @@
+"""`python -m benchmarks [PART ...]` measures the testbed beside other tools, and prints ratios."""
+
+from importlib import import_module
+
+import click
+
+from benchmarks._measure import cores
+
+_VERSUS = ("Work", "Testbed", "Against", "Its time", "Ratio")
+_PARTS = {
+    "index": ("_kernels", _VERSUS),
+    "trajectories": ("_kernels", _VERSUS),
+    "slot": ("_kernels", _VERSUS),
+    "day": ("_whole_runs", _VERSUS),
+    "length": ("_whole_runs", ("Run", "Time", "Peak memory", "File")),
+    "size": ("_whole_runs", ("Feeder", "Buses", "DGs", "Dispatch", "Simulation", "Peak memory")),
+}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    """Print Markdown tables. Use an idle machine; without PARTS, all are measured."""
+    shown: tuple[str, ...] = ()
+    with cores(1):  # before any library starts its threads
+        for part in parts or _PARTS:
+            module, headers = _PARTS[part]
+            if headers != shown:
+                click.echo(f"\n| {' | '.join(headers)} |\n{'|---' * len(headers)}|")
+                shown = headers
+            for row in getattr(import_module(f"benchmarks.{module}"), part)():
+                click.echo(f"| {' | '.join(row)} |")
+
+
+main()

@@ -1,0 +1,78 @@
+"""Clocks, cores and child processes."""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).parent.parent
+_CORES = psutil.Process().cpu_affinity() if hasattr(psutil.Process, "cpu_affinity") else None
+
+Row = tuple[str, ...]
+
+
+@contextmanager
+def cores(count: int) -> Iterator[None]:
+    """Confine this thread, and the threads and processes that it starts. macOS cannot, and runs unconfined."""
+    if _CORES is None:
+        yield
+        return
+    process = psutil.Process()
+    before = process.cpu_affinity()
+    process.cpu_affinity(_CORES[:count])
+    try:
+        yield
+    finally:
+        process.cpu_affinity(before)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def median_seconds(work: Callable[[], object], repeats: int) -> float:
+    """After one run that warms caches and compiles."""
+    work()
+    return statistics.median(seconds(work) for _ in range(repeats))
+
+
+@dataclass(frozen=True)
+class Process:
+    seconds: float
+    peak_mb: float
+    output: str
+
+
+def python(*words: object, environment: Mapping[str, str] | None = None) -> Process:
+    """Run Python in the checkout, from its start to its exit, which must be a success."""
+    command, peak = [sys.executable, *map(str, words)], 0
+    with tempfile.TemporaryFile("w+") as output:
+        start = time.perf_counter()
+        child = psutil.Popen(command, cwd=ROOT, stdout=output, env=environment)
+        while child.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, child.memory_info().rss)
+            time.sleep(0.05)
+        elapsed = time.perf_counter() - start
+        output.seek(0)
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, command, output.read())
+        return Process(elapsed, peak / 1e6, output.read())
+
+
+def duration(value: float) -> str:
+    return f"{1000 * value:.3g} ms" if value < 1 else f"{value:,.1f} s"
+
+
+def versus(work: str, ours: float, peer: str, theirs: float) -> Row:
+    ratio = theirs / ours
+    return work, duration(ours), peer, duration(theirs), f"{ratio:,.0f}x" if ratio >= 20 else f"{ratio:.1f}x"
