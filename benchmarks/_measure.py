@@ -20,7 +20,7 @@ Row = tuple[str, ...]
 
 @contextmanager
 def cores(count: int) -> Iterator[None]:
-    """Confine this thread, and the threads and processes that it starts. macOS cannot, and runs unconfined."""
+    """Confine this thread, and the threads and processes that it starts. macOS cannot do that."""
     if _CORES is None:
         yield
         return

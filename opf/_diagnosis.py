@@ -26,9 +26,8 @@ class Violation:
         return f"{self.limit} by {self.excess:.3g} {self.unit}"
 
 
-def broken_families(problem: SlotProblem, at: Iterate) -> list[Family]:
-    rows = len(problem.names)
-    return sorted({Family(family) for family in at.family[:rows][at.excess[:rows] > SLACK]})
+def _broken_families(at: Iterate) -> list[Family]:
+    return [Family(family) for family in np.flatnonzero(at.violation > SLACK)]
 
 
 def violations(problem: SlotProblem, at: Iterate) -> tuple[Violation, ...]:
@@ -46,12 +45,12 @@ def explain(problem: SlotProblem, at: Iterate, certain: Iterate) -> str:
     """The cause, from the least-violating points with the errors (`at`) and without (`certain`)."""
     if certain.feasible:
         risk = problem.grid.case.risk
-        keys = dict.fromkeys(_BETA_KEYS[family] for family in broken_families(problem, at))
+        keys = dict.fromkeys(_BETA_KEYS[family] for family in _broken_families(at))
         levels = " and ".join(f"{key} = {getattr(risk, key):g}" for key in keys)
         cause = f"risk level: the limits can be met at the forecast, but not as surely as {levels} asks"
     else:
         # Stability gives way first, so it is the cause only when it fails alone.
-        families = broken_families(problem, certain)
+        families = _broken_families(certain)
         causes = [family for family in families if family != Family.STABILITY] or families
         cause = "; ".join(_cause(problem, certain, family) for family in causes)
     broken = violations(problem, at)

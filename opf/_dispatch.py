@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from opf._correction import CORRECTIONS
-from opf._diagnosis import Violation, broken_families, explain, no_equilibrium, violations
-from opf._limits import Family, security_limits
+from opf._diagnosis import Violation, explain, no_equilibrium, violations
+from opf._limits import SLACK, Family, security_limits
 from opf._linearisation import Linearisation
 from opf._master import Master
 from opf._options import DispatchOptions
@@ -121,10 +121,13 @@ class Dispatcher:
 
     def _infeasible(self, problem: SlotProblem, found: Search) -> Dispatch:
         searches = [found]
-        if found.best.share < 1:  # curtailing that cures no limit is not worth its energy
+        if found.best.share < 1:  # curtail only for the limits that it cures
             whole = self._search(replace(problem, may_curtail=False), found.best)
-            if set(broken_families(problem, whole.best)) <= set(broken_families(problem, found.best)):
-                searches.append(whole)
+            incurable = found.best.violation > SLACK
+            if (whole.best.violation[~incurable] > SLACK).any():
+                allowed = incurable * np.maximum(found.best.violation, whole.best.violation)
+                whole = search(problem, self._master, found.best, allowed=allowed)
+            searches.append(whole)
         best = certain = searches[-1].best
         if problem.errors.covariance.any():
             errorless = replace(problem, errors=ForecastErrors.none(len(problem.forecast)))

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from opf._power_flow import OperatingPoint
-from scenarios._arrays import Complexes, Floats, Ints
+from scenarios._arrays import Bools, Complexes, Floats, Ints
 from scenarios._grid import Grid
 
 SLACK = 1e-9  # per unit: a limit exceeded by less is met, for the power flow knows no better
@@ -37,9 +37,16 @@ class Limits:
         return self.sign * outputs[..., self.index] - self.bound
 
 
-def violated(excess: Floats) -> np.ndarray:
+def violated(excess: Floats) -> Bools:
     """Which excesses break their limit. NaN, from a draw with no equilibrium, does."""
     return ~(excess <= SLACK)
+
+
+def worst_by_family(family: Ints, excess: Floats) -> Floats:
+    """[family] the largest excess among each family's rows, or zero."""
+    worst = np.zeros(len(Family))
+    np.maximum.at(worst, family, excess)
+    return worst
 
 
 def security_limits(grid: Grid) -> Limits:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from opf._limits import Family
+from opf._limits import Family, worst_by_family
 from scenarios._arrays import Floats, Ints
 
 _EXCHANGES = 6
@@ -20,11 +20,9 @@ class Rows:
     excess: Floats  # [row]
     slope: Floats  # [row, coordinate]
 
-    def worst(self, step: Floats | None = None) -> Floats:
-        """[family] the largest violation."""
-        worst = np.zeros(len(Family))
-        np.maximum.at(worst, self.family, self.excess if step is None else self.excess + self.slope @ step)
-        return worst
+    def worst(self, step: Floats) -> Floats:
+        """[family] the largest violation after the step."""
+        return worst_by_family(self.family, self.excess + self.slope @ step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +78,8 @@ class Master:
         slope[places], excess[places] = rows.slope[chosen], rows.excess[chosen]
         self._slope.value, self._excess.value = slope, excess
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # the nonlinear model judges every step anyway
+            # Every step is judged on the nonlinear model, however accurate the solver thinks it is.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
                 self._problem.solve(
                     cp.CLARABEL, warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
                 )

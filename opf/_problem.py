@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opf._limits import SLACK, Family, Limits, excess_at, output_response
+from opf._limits import SLACK, Family, Limits, excess_at, output_response, worst_by_family
 from opf._options import DispatchOptions
 from opf._power_flow import OperatingPoint, PowerFlow
 from opf._risk import design_risk, draws_to_verify
@@ -70,6 +70,10 @@ class Iterate:
     @property
     def excess(self) -> Floats:
         return self.nominal + self.share * self.margin + self.offset
+
+    @property
+    def violation(self) -> Floats:
+        return worst_by_family(self.family, self.excess)
 
     @property
     def binding(self) -> Bools:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf._limits import SLACK, Family
+from opf._limits import SLACK, Family, worst_by_family
 from opf._master import Master, Rows, Step
 from opf._problem import Iterate, SlotProblem
 from scenarios._arrays import Floats
@@ -31,9 +31,17 @@ class Search:
     iterations: int
 
 
-def search(problem: SlotProblem, master: Master, here: Iterate, hessian: Floats | None = None) -> Search:
-    """A local optimum of the slot's problem, or its least-violating point."""
-    return _Search(problem, master, here, here.curvature if hessian is None else hessian).run()
+def search(
+    problem: SlotProblem,
+    master: Master,
+    here: Iterate,
+    hessian: Floats | None = None,
+    allowed: Floats | None = None,
+) -> Search:
+    """A local optimum, or the least-violating point. `allowed` [family] are violations granted beforehand."""
+    state = _Search(problem, master, here, here.curvature if hessian is None else hessian)
+    state.allowed += 0 if allowed is None else _ALLOWANCE * allowed
+    return state.run()
 
 
 class _Search:
@@ -110,7 +118,7 @@ class _Search:
         return excess - self.allowed[self.here.family] + _INSIDE
 
     def _violation(self, excess: Floats) -> Floats:
-        return Rows(self.here.family, self._aimed(excess), self.here.slope).worst()
+        return worst_by_family(self.here.family, self._aimed(excess))
 
     def _gain(self, trial: Iterate, weight: Floats) -> float:
         """The merit gained, with the errors' terms frozen: the master does not see them move."""

@@ -118,6 +118,13 @@ def test_curtailment_leaves_room_for_the_errors():
     )
 
 
+def test_curtailment_is_not_spent_on_a_limit_that_it_cannot_cure():
+    feasible = dispatched(load=0.3, forecast=0.9, method="sc")[2]
+    hopeless = dispatched(changes={"risk.eta_max": -5}, load=0.3, forecast=0.9, method="sc")[2]
+    assert [violation.limit for violation in hopeless.violations] == ["eta_max"]
+    assert hopeless.share == pytest.approx(feasible.share, abs=0.02)
+
+
 def test_a_branch_rating_is_a_chance_constraint():
     dispatcher, errors, found = dispatched("ieee33-field", {"network.line.1.rating_kva": 120})
     assert found.status == "optimal"
