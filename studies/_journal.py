@@ -55,7 +55,7 @@ class Journal:
         except WriteError as error:
             if not self.started:
                 raise
-            raise WriteError(f"{error}; the finished slots are kept, and --resume continues") from None
+            raise WriteError(error.fault, "the finished slots are kept, and --resume continues") from None
         finally:
             with suppress(OSError):
                 self.folder.rmdir()

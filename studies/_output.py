@@ -15,6 +15,10 @@ DRAFTS = ".draft-*.tmp"
 class WriteError(InputError):
     """The system refused a write: the disk is full, or the folder is closed to us."""
 
+    def __init__(self, fault: str, advice: str = "") -> None:
+        super().__init__(f"{fault}; {advice}" if advice else fault)
+        self.fault = fault
+
 
 def check_free(path: Path, force: bool) -> None:
     """Refuse, before any work is done, a path that could not or should not be written."""

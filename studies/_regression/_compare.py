@@ -166,7 +166,8 @@ class _Pair:
             row = (gaps.size > self.tolerance).any(axis=1).argmax()
             index, time = (row, gaps.size[row].argmax()), float(times[row])
             axes, position = tuple(axis for axis in axes if axis != "time"), index[1:]
-        places = zip(axes, (*outer, *position), strict=False)  # the energy has no state axis
+        indices: tuple[int | np.integer, ...] = (*outer, *position)
+        places = zip(axes, indices, strict=False)  # the energy has no state axis
         return Difference(
             slot=slot,
             start=format_time(self.base._experiment.timeline.time[slot]),

@@ -2,25 +2,23 @@
 
 import logging
 import os
-import shutil
-import tempfile
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from scenarios._input_error import InputError
-from studies._output import WriteError, published
+from studies._output import WriteError
 from studies._sweep._inputs import Job
-from studies._sweep._table import ERROR, Row, failed_row
+from studies._sweep._shipping import Parcel, attempt_remote, fetch, scratch_name
+from studies._sweep._table import Row, failed_row
 from studies._sweep._task import attempt
 
 _CONNECT_SECONDS = 15
-_PIECE_BYTES = 1 << 23
 _FETCHES = 3  # runs of a point whose worker dies while its file is on the way
 _FEWEST_QUEUED = 16  # an adaptive cluster grows only if it sees work waiting
 _POOLS = (
@@ -30,16 +28,6 @@ _POOLS = (
     "VECLIB_MAXIMUM_THREADS",
     "PJRT_NPROC",
 )
-
-
-@dataclass(frozen=True)
-class _Parcel:
-    """A finished run that waits on its worker's disk."""
-
-    row: Row
-    worker: str
-    path: str
-    size: int
 
 
 def require_dask() -> None:
@@ -107,18 +95,16 @@ def remote_client(address: str) -> Iterator[Any]:
 
 def on_cluster(
     client: Any, files: dict[int, Path], job: Callable[[int], Job], shared_disk: bool
-) -> Iterator[tuple[int, Row]]:
+) -> Generator[tuple[int, Row], None, None]:
     """Each point's row as it finishes, with its file in place. Few jobs exist at a time."""
     from distributed import as_completed
 
-    waiting, running, fetches = iter(files), as_completed(loop=client.loop), dict.fromkeys(files, 0)
+    waiting, running, fetches = iter(files), as_completed(loop=client.loop), Counter[int]()
     points: dict[str, int] = {}
 
     def submit(point: int) -> None:
-        task = (
-            (attempt, job(point), files[point].absolute()) if shared_disk else (_attempt_remote, job(point))
-        )
-        future = client.submit(*task, key=f"run-{uuid.uuid4().hex}")
+        task, place = (attempt, files[point].absolute()) if shared_disk else (attempt_remote, scratch)
+        future = client.submit(task, job(point), place, key=f"run-{uuid.uuid4().hex}")
         points[future.key] = point
         running.add(future)
 
@@ -127,20 +113,20 @@ def on_cluster(
         for point in islice(waiting, max(room, 0)):
             submit(point)
 
-    with _scheduler_needed(client):
+    with _scheduler_needed(client), scratch_name(client) as scratch:
         fill()
         for future in running:
             point, outcome = points.pop(future.key), _outcome(future, shared_disk)
-            if isinstance(outcome, _Parcel):
-                fetches[point] += 1
-                if _fetch(client, outcome, files[point]):
-                    yield point, outcome.row
-                elif fetches[point] < _FETCHES:
-                    submit(point)
-                else:
-                    yield point, failed_row(f"its file could not be fetched from a worker, {_FETCHES} times")
-            else:
+            future.release()  # or Dask would run it again if its worker died
+            fetches[point] += 1
+            if not isinstance(outcome, Parcel):
                 yield point, outcome
+            elif fetch(client, outcome, files[point]):
+                yield point, outcome.row
+            elif fetches[point] < _FETCHES:
+                submit(point)
+            else:
+                yield point, failed_row(f"its file could not be fetched from a worker, {_FETCHES} times")
             fill()
 
 
@@ -157,7 +143,7 @@ def _scheduler_needed(client: Any) -> Iterator[None]:
         ) from None
 
 
-def _outcome(future: Any, shared_disk: bool) -> Row | _Parcel:
+def _outcome(future: Any, shared_disk: bool) -> Row | Parcel:
     """Dask runs a task again when its worker dies, and gives up on one that keeps killing workers."""
     from distributed import KilledWorker
 
@@ -167,53 +153,3 @@ def _outcome(future: Any, shared_disk: bool) -> Row | _Parcel:
             raise error
         return failed_row("every worker that ran it died" if isinstance(error, KilledWorker) else error)
     return future.result()
-
-
-def _attempt_remote(job: Job) -> Row | _Parcel:
-    from distributed import get_worker
-
-    worker = get_worker()
-    path = Path(tempfile.mkdtemp(prefix="run-", dir=worker.local_directory)) / "run.h5"
-    try:
-        row = attempt(job, path)
-    except WriteError as error:
-        row = failed_row(f"on the worker {worker.address}, {str(error).partition('; the finished')[0]}")
-    if row["verdict"] == ERROR:
-        shutil.rmtree(path.parent, ignore_errors=True)
-        return row
-    return _Parcel(row, worker.address, str(path), path.stat().st_size)
-
-
-def _fetch(client: Any, parcel: _Parcel, target: Path) -> bool:
-    """Copy the file piece by piece, so that no memory ever holds a long run. False if its worker is gone."""
-
-    def ask(function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return client.run(function, parcel.path, *arguments, workers=[parcel.worker])[parcel.worker]
-        except (OSError, KeyError) as error:
-            raise _WorkerGoneError from error
-
-    try:
-        with published(target) as file:
-            for offset in range(0, parcel.size, _PIECE_BYTES):
-                file.write(ask(_piece, offset, _PIECE_BYTES))
-    except _WorkerGoneError:
-        return False
-    finally:
-        with suppress(_WorkerGoneError):
-            ask(_remove)
-    return True
-
-
-class _WorkerGoneError(Exception):
-    """Not an OSError, which would pass for a failure of our own disk."""
-
-
-def _piece(path: str, offset: int, size: int) -> bytes:
-    with Path(path).open("rb") as file:
-        file.seek(offset)
-        return file.read(size)
-
-
-def _remove(path: str) -> None:
-    shutil.rmtree(Path(path).parent, ignore_errors=True)

@@ -39,8 +39,9 @@ class Folder:
             try:
                 yield
             except WriteError as error:
-                cause = str(error).partition("; the finished")[0]
-                raise WriteError(f"{cause}; the finished points are kept, and --resume continues") from None
+                raise WriteError(
+                    error.fault, "the finished points are kept, and --resume continues"
+                ) from None
 
     def file(self, point: Values) -> Path:
         """Named by the point's values, so that it keeps its name when the grid grows."""

@@ -174,4 +174,4 @@ def _check_job(job: Job) -> None:
     fitted = job.error_model == SYNTHETIC or (
         job.error_model is None and (cut is None or len(cut.history_actual) >= SLOTS_PER_DAY)
     )
-    job.experiment(ErrorModel(("exact",) * len(job.case.renewable), None, False, 0) if fitted else None)
+    job.experiment(ErrorModel(tuple("exact" for _ in job.case.renewable), None, False, 0) if fitted else None)

@@ -12,8 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from studies._plot_style import COLOURS, new_figure, save_figure
 from studies._sweep._table import ERROR
 
+_COST = "Expected cost (case's currency)"
+_EXTRA_COST = "Expected cost above the cheapest run\nof the same seed and day (currency)"
 _PANELS = {
-    "expected_cost": "Expected cost of a run (case's currency)",
     "measured_decay_rate": "Measured decay rate (1/s)",
     "beyond_bound": "Draws beyond eta_max (%)",
     "passed": "Runs that pass (%)",
@@ -34,27 +35,33 @@ def draw_plots(table: pd.DataFrame, keys: list[str], folder: Path) -> tuple[Path
         others = [other for other in varying if other != key and other not in _REPEATS]
         colour = next((other for other in others if table[other].nunique() <= len(COLOURS)), None)
         paths.append(folder / f"by-{re.sub(r'[^a-z0-9_.]', '-', key.replace('*', 'all'))}.png")
-        _draw(table, key, colour, paths[-1])
+        _draw(*_with_cost(table, key, varying), key, colour, paths[-1])
     return tuple(paths)
 
 
-def _draw(table: pd.DataFrame, key: str, colour: str | None, path: Path) -> None:
+def _with_cost(table: pd.DataFrame, key: str, varying: list[str]) -> tuple[pd.DataFrame, str]:
+    """The weather moves the cost far more than a setting does, so runs are paired by seed and day."""
+    repeats, cost = [name for name in varying if name in _REPEATS], table["expected_cost"]
+    if key in repeats or not repeats:
+        return table.assign(cost=cost), _COST
+    return table.assign(cost=cost - table.groupby(repeats)["expected_cost"].transform("min")), _EXTRA_COST
+
+
+def _draw(table: pd.DataFrame, cost_label: str, key: str, colour: str | None, path: Path) -> None:
     figure, axes = new_figure(2, 2, (9, 6.4), sharex=True)
     numeric = table[key].dtype.kind in "iuf"
     codes, names = pd.factorize(table[key])
     table = table.assign(position=table[key] if numeric else codes)
     groups = list(table.groupby(colour, sort=False)) if colour else [("", table)]
-    for panel, (column, label) in zip(axes.flat, _PANELS.items(), strict=True):
+    for panel, (column, label) in zip(axes.flat, ({"cost": cost_label} | _PANELS).items(), strict=True):
         lines = []
         for number, (_, rows) in enumerate(groups):
             shift = 0 if numeric else 0.4 * ((number + 0.5) / len(groups) - 0.5)
             lines.append(_series(panel, rows["position"] + shift, rows[column], number, numeric))
         panel.set_ylabel(label)
         panel.ticklabel_format(axis="y", useOffset=False)
+    axes[1, 1].set_ylim(-4, 104)
     for panel in axes[1]:
-        panel.set_ylim(-4, 104) if panel is axes[1, 1] else panel.update_datalim(
-            [(table["position"].min(), 0)]
-        )
         panel.set_xlabel(key)
         _ticks(panel, names, numeric)
     if colour:
@@ -71,7 +78,10 @@ def _draw(table: pd.DataFrame, key: str, colour: str | None, path: Path) -> None
 def _series(panel: Axes, x: pd.Series, y: pd.Series, number: int, joined: bool) -> Any:
     colour, mean = COLOURS[number], y.groupby(x).mean()
     panel.plot(x, y, ".", color=colour, alpha=0.4, markersize=4)
-    style = {"linestyle": "-" if joined else "", "markersize": 7 if len(mean) <= _MOST_TICKS else 3}
+    style: dict[str, Any] = {
+        "linestyle": "-" if joined else "",
+        "markersize": 7 if len(mean) <= _MOST_TICKS else 3,
+    }
     return panel.plot(mean.index, mean, marker="os^Dv<>p"[number], fillstyle="none", color=colour, **style)[0]
 
 
@@ -81,7 +91,7 @@ def _ticks(panel: Axes, names: pd.Index, numeric: bool) -> None:
         return
     shown = np.arange(0, len(names), -(-len(names) // _MOST_TICKS))
     labels = [_short(names[position]) for position in shown]
-    slant = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 36 else {}
     panel.set_xticks(shown, labels, parse_math=False, **slant)
     panel.set_xlim(-0.5, len(names) - 0.5)
 

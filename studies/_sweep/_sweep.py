@@ -1,8 +1,8 @@
 """A sweep from end to end: check the study, run what is missing, write the table and the plots."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -74,7 +74,8 @@ def sweep(
         report(len(rows), len(points))
         if client is None and min(workers, len(files)) > 1:
             client = stack.enter_context(local_client(min(workers, len(files))))
-        for number, row in _finishing(client, files, lambda n: inputs.job(points[n]), scheduler is None):
+        finishing = _finishing(client, files, lambda n: inputs.job(points[n]), scheduler is None)
+        for number, row in stack.enter_context(closing(finishing)):
             folder.record(points[number], row)
             rows[number] = row
             report(len(rows), len(points))
@@ -83,7 +84,7 @@ def sweep(
 
 def _finishing(
     client: Any, files: dict[int, Path], job: Callable[[int], Job], shared_disk: bool
-) -> Iterator[tuple[int, Row]]:
+) -> Generator[tuple[int, Row], None, None]:
     if client is None:
         return ((number, attempt(job(number), path)) for number, path in files.items())
     return on_cluster(client, files, job, shared_disk)

@@ -7,31 +7,23 @@ from studies._journal import Journal
 from studies._run import execute
 
 
-def stand_still(stage):
-    print(stage, flush=True)
-    sys.stdin.read()
-
-
 def main(path, stage):
-    """A stage is `assembly N`, after N slots of the final file; `tidying`, after its rename; or `slot N`."""
-    journal, read, discard = Journal(path), Journal.read, Journal.discard
-    experiment, done = journal.experiment(), []
+    """A stage is `assembly N`, after N slots of the final file, or `slot N`."""
+    experiment, read, done = Journal(path).experiment(), Journal.read, []
 
     def progress(finished, slots):
         done.append(finished == slots)
         print(f"slot {finished}", flush=True)
+        if finished == slots and stage.startswith("slot"):  # however late the kill, it finds the run alive
+            sys.stdin.read()
 
     def halting_read(self, slot):
         if any(done) and stage == f"assembly {slot}":
-            stand_still(stage)
+            print(stage, flush=True)
+            sys.stdin.read()
         return read(self, slot)
 
-    def halting_discard(self):
-        if stage == "tidying":
-            stand_still(stage)
-        discard(self)
-
-    Journal.read, Journal.discard = halting_read, halting_discard
+    Journal.read = halting_read
     execute(experiment, path, resume=True, progress=progress)
 
 

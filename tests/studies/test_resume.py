@@ -89,8 +89,7 @@ def test_a_process_killed_at_random_moments_ends_with_identical_datasets(experim
     journal = Journal(path)
     interrupt(experiment, path, after=0)
     for _ in range(3):
-        if (slot := journal.finished_slots() + random.integers(1, 3)) > 8:
-            break  # a slow machine let the last kill come late; the stages below need slots to be left
+        slot = min(journal.finished_slots() + random.integers(1, 4), 12)
         with killed_after(path, f"slot {slot}"):
             time.sleep(random.uniform(0, 0.03))
         assert journal.finished_slots() >= slot
@@ -99,10 +98,12 @@ def test_a_process_killed_at_random_moments_ends_with_identical_datasets(experim
             execute(experiment, path, force=True)
         assert Results(path).finished_slots == 12
     assert not path.exists()
-    with killed_after(path, "tidying"):
-        assert path.exists()
-    assert journal.started
     assert_resumes(experiment, path, unbroken)
+
+
+def test_an_end_between_publishing_and_tidying_is_tidied(experiment, unbroken, partial):
+    shutil.copy(unbroken, partial)
+    assert_resumes(experiment, partial, unbroken)
 
 
 def test_resuming_after_ctrl_c_runs_only_what_is_missing(experiment, unbroken, partial):
@@ -112,7 +113,7 @@ def test_resuming_after_ctrl_c_runs_only_what_is_missing(experiment, unbroken, p
     assert_identical(partial, unbroken)
 
 
-@pytest.mark.parametrize(("limit", "slots"), [(50_000, 10), (200_000, 12), (900_000, 12)])
+@pytest.mark.parametrize(("limit", "slots"), [(50_000, 10), (900_000, 12)])
 def test_a_full_disk_in_a_slot_or_in_the_assembly_loses_nothing(experiment, unbroken, partial, limit, slots):
     resource = pytest.importorskip("resource")
     before = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from scenarios import InputError
-from studies._sweep import _cluster, _sweep
+from studies._sweep import _cluster, _shipping, _sweep
 from studies._sweep._sweep import sweep
 from tests.studies.small_runs import ROOT, SMALL, assert_identical, write_profile
 
@@ -83,18 +83,19 @@ def cluster(tmp_path):
 
 def test_a_remote_cluster_with_one_worker_killed_gives_the_serial_result(serial, cluster, monkeypatch):
     client, scheduler, workers = cluster
-    fetch, address, lost = _cluster._fetch, client.scheduler.address, []
+    fetch, address, lost = _cluster.fetch, client.scheduler.address, []
 
     def fetch_from_a_dying_worker(sweeping, parcel, target):
         """The worst moment: it holds a finished file, and is busy with the next run."""
         if not lost:
             lost.append(workers[parcel.worker])
             lost[0].kill()
-            lost[0].wait()
+            while parcel.worker in client.nthreads():  # until the scheduler knows, to spare a time-out
+                time.sleep(0.05)
         return fetch(sweeping, parcel, target)
 
-    monkeypatch.setattr(_cluster, "_fetch", fetch_from_a_dying_worker)
-    monkeypatch.setattr(_cluster, "_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(_cluster, "fetch", fetch_from_a_dying_worker)
+    monkeypatch.setattr(_shipping, "_PIECE_BYTES", 100_000)
     monkeypatch.setattr(_cluster, "_FEWEST_QUEUED", 1)
     assert_same(sweep(STUDY, out="remote", scheduler=address), serial)
     assert (len(lost), len(client.nthreads())) == (1, 1)
