@@ -61,15 +61,15 @@ def kind_of(response: Response) -> tuple[str, str]:
 def _draw(axes: Axes, view: RunView, curves: list[Response]) -> None:
     for curve in curves:
         colour, label = kind_of(curve)
-        axes.plot(
-            curve.t, curve.size, color=colour, linewidth=1, alpha=0.6 if len(curves) > 6 else 1, label=label
-        )
+        axes.plot(curve.t, curve.size, color=colour, linewidth=0.9, alpha=0.7, label=label)
     t = np.array([0, max((curve.t[-1] for curve in curves), default=view.experiment.options.horizon)])
     if etas := [curve.eta for curve in curves if np.isfinite(curve.eta)]:
         label = "own envelope, exp(η t)"
         axes.plot(t, envelope(max(etas), t), color=GREEN, linewidth=3, alpha=0.7, label=label)
     axes.plot(t, envelope(view.case.risk.eta_max, t), **LIMIT, label="the promise, exp(ηₘₐₓ t)")
     axes.set(yscale="log", xlim=t, xlabel="time since the renewables stepped (s)")
+    axes.locator_params(axis="x", nbins=6)
+    axes.minorticks_off()
     rate = view.summary.measured_decay_rate
     if not curves:
         remark(axes, "No stored draw has a decay to show:\neach is zero or has no equilibrium.")
