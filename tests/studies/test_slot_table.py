@@ -26,7 +26,7 @@ def test_csv_keeps_every_digit_and_text_stays_text(tmp_path):
     results, out = simulated("unstable"), tmp_path / "slots.csv"
     slots = [record | {"slots/reason": "=cmd"} for record in records(results)]
     written = export_slots(rewritten(results, tmp_path / "run.h5", slots), out)
-    table = pd.read_csv(out, float_precision="round_trip")
+    table = pd.read_csv(out, converters={"abscissa": float})
     assert (written["rows"], written["columns"]) == (3, list(table.columns))
     np.testing.assert_array_equal(table.abscissa, results.read("slots/abscissa"))
     assert table.eta.isna().all() and (table.draws_unstable == 20).all()
