@@ -138,5 +138,31 @@ def check(source: str, as_json: bool) -> None:
         click.get_current_context().exit(1)
 
 
+@main.command()
+@click.argument("runs", metavar="RUN.h5 [OTHER.h5 ...]", type=cli.PATH, nargs=-1, required=True)
+@click.option("--out", type=cli.PATH, help="The page.  [default: report.html, or the next free name]")
+@click.option("--figures", type=cli.PATH, metavar="DIR", help="Also write each figure there, as PDF and PNG.")
+@cli.force_flag
+@cli.json_flag
+def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
+    """Write one offline page on a run, or compare several."""
+    from studies._report._text import say_report
+
+    cli.finish(studies.report(*runs, **arguments), as_json, say_report)
+
+
+@main.command()
+@click.argument("results", metavar="RUN.h5", type=cli.PATH)
+@click.option("--out", type=cli.PATH, default="slots.csv", help="The CSV file.")
+@cli.force_flag
+@cli.json_flag
+def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
+    """Write a run as a table with one row for each slot."""
+    from studies._report._slot_table import export_slots
+    from studies._report._text import say_export
+
+    cli.finish(export_slots(results, out, force), as_json, say_export)
+
+
 if __name__ == "__main__":
     main()

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from studies._options import ProfileFile as ProfileFile
+    from studies._report._report import report as report
+    from studies._report._slot_table import slot_table as slot_table
     from studies._results import Results as Results
     from studies._run import run as run
     from studies._single_dispatch import dispatch as dispatch
@@ -13,7 +15,9 @@ _HOMES = {
     "ProfileFile": "_options",
     "Results": "_results",
     "dispatch": "_single_dispatch",
+    "report": "_report._report",
     "run": "_run",
+    "slot_table": "_report._slot_table",
 }
 __all__ = list(_HOMES)
 

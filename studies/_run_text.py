@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from studies._summary import Summary
-from studies._terminal import figure, percent, say, say_notes, say_table
+from studies._terminal import command, figure, percent, say, say_notes, say_table
 
 if TYPE_CHECKING:
     from studies._single_dispatch import DispatchResult
@@ -23,8 +23,9 @@ def say_summary(summary: Summary) -> None:
         say(f"  {finding}")
     say(
         f"{summary.case}, {summary.method}: {summary.slots} slots from {summary.start}, "
-        f"{summary.samples:,} draws each; input {summary.profile}"
+        f"{summary.samples:,} draws each"
     )
+    say(f"Input: {summary.profile}")
     if summary.slots:
         say()
         _say_promises(summary)
@@ -32,17 +33,17 @@ def say_summary(summary: Summary) -> None:
         for label, text in facts(summary).items():
             say(f"{label:<11}{text}")
     say(f"{'File':<11}{summary.file}")
+    say(f"{'Report':<11}{command('report', summary.file)}")
     say_notes(summary.notes)
 
 
 def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
-    """Headers and rows. The last column appears if errors of the load or events made a difference."""
-    headers = ["Promise", "Worst member", "Kept", "Allowed", "Draws", "95 % interval", "Realised"]
+    """Each kind of promise by its worst member. The last column appears where it differs."""
+    headers = ["Promise", "Kept", "Allowed", "Draws", "95 % interval", "Realised"]
     apart = any(abs(p.realised_rate - p.realised_rate_at_forecast_load) > 0 for p in summary.promises)
     rows = [
         [
             promise.name,
-            promise.limit,
             "yes" if promise.kept else "NO",
             f"{100 * promise.beta:g} %",
             percent(promise.rate),
@@ -56,7 +57,7 @@ def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
 
 
 def _say_promises(summary: Summary) -> None:
-    say_table(*promise_table(summary), left=3)
+    say_table(*promise_table(summary), left=2)
     if any(promise.realised_rate > promise.beta for promise in summary.promises):
         say(
             "The verdict rests on the draws. Realised rates count one outcome a slot, and include "
@@ -73,23 +74,28 @@ def facts(summary: Summary) -> dict[str, str]:
         f"predicted {figure(summary.predicted_decay_rate, '+.4g', '1/s')}"
     )
     if math.isfinite(summary.decay_error):
-        decay += f" (medians; a typical draw is {percent(summary.decay_error)} off)"
+        decay += f"; typically {percent(summary.decay_error)} apart"
+    if summary.decay_error > 0.02 and summary.measured_decay_rate < summary.predicted_decay_rate:
+        decay += "; the draws hardly excite the slowest mode"
     stability = f"no stable slot; the bound is {summary.eta_max:g} 1/s"
     if math.isfinite(summary.worst_eta):
-        stability = (
-            f"eta at most {summary.worst_eta:.5g} 1/s against {summary.eta_max:g}; energy up to "
-            f"{figure(summary.worst_envelope_ratio, '.3f')}, amplitude up to "
-            f"{figure(summary.worst_amplitude_ratio, '.2f')} times e^(eta t)"
-        )
+        stability = f"eta at most {summary.worst_eta:.5g} 1/s, against a bound of {summary.eta_max:g}"
     plant = f"lost in {summary.plant_lost_slots} slots" if summary.plant_lost_slots else "held in every slot"
     frequency = (
         f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
     )
     expected, realised = figure(summary.expected_cost, ",.2f"), figure(summary.realised_cost, ",.2f")
+    energy, amplitude = (
+        figure(summary.worst_envelope_ratio, ".3f"),
+        figure(summary.worst_amplitude_ratio, ".2f"),
+    )
     return {
         "Dispatch": statuses + curtailed,
         "Cost": f"{expected} expected, {realised} realised",
         "Stability": stability,
+        "Envelope": f"energy up to {energy}, amplitude up to {amplitude} times e^(eta t)"
+        if math.isfinite(summary.worst_envelope_ratio)
+        else "none",
         "Decay": decay,
         "Plant": f"{plant}; {frequency}",
         "Worst": summary.worst_slot_reason,

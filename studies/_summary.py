@@ -151,7 +151,9 @@ def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
     names = np.append(names, ["W(t) under e^(eta_max t)", "W(t) under e^(eta t)"])
     counts, binding = np.hstack([counts, envelopes]), np.hstack([binding, binding[:, [-1, -1]]])
     realised = [np.append(rates, [np.nan, np.nan]) for rates in realised]
-    kinds = {"promised envelope": np.array([first]), "own envelope": np.array([first + 1])}
+    kinds = {"promised envelope": np.array([first])}
+    if np.isfinite(read("samples/eta")).any():  # an unstable draw has no envelope of its own
+        kinds["own envelope"] = np.array([first + 1])
     kinds |= {name: np.flatnonzero(family == each) for each, name in _FAMILY_NAMES.items() if each in family}
     for name, members in kinds.items():
         allowed = float(beta[min(members[0], first - 1)])

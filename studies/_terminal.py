@@ -2,6 +2,10 @@
 
 import json
 import math
+import os
+import shlex
+import subprocess
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
@@ -39,6 +43,12 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int =
 def say_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"Note: {note}", "dim")
+
+
+def command(*words: str) -> str:
+    """A command of the testbed, spelled as the user started this one."""
+    program = ["python", sys.argv[0]] if sys.argv[0].endswith("testbed.py") else ["testbed"]
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*program, *words])
 
 
 def figure(value: float, form: str = ".4g", unit: str = "") -> str:
