@@ -34,7 +34,8 @@ class Reference:
 
     @classmethod
     def of(cls, sample: Floats) -> "Reference":
-        edges = np.linspace(*np.quantile(sample, [_TAIL, 1 - _TAIL]), _BINS + 1)
+        low, high = np.quantile(sample, [_TAIL, 1 - _TAIL])
+        edges = np.linspace(low, high, _BINS + 1)
         return cls(edges, empirical_cdf(sample, edges), float(sample.std()), len(sample))
 
     def density(self, cdf: Floats) -> Floats:
