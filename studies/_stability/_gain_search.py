@@ -117,9 +117,9 @@ class GainSearch:
             fits.append(Fit(change, problem))
             if len(fits) > 1 and fits[-1].met == fits[-2].met:
                 before, now = map(self._merit, fits[-2:])
-                if abs(before - now) <= _SETTLED * now:
+                if before - now <= _SETTLED * now:
                     break
-        return fits[-1]
+        return min(fits, key=lambda fit: (not fit.met, self._merit(fit)))
 
     def _merit(self, fit: Fit) -> float:
         return size_of(fit.change, self._norm) if fit.met else fit.problem.worst(fit.change)

@@ -47,6 +47,10 @@ def trajectory_figure(result: "Simulation") -> Figure:
     return figure
 
 
+def _legend_above(axes: Axes) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+
+
 def _close_up(result: "Simulation") -> slice:
     """The last second before a loss, or else the first after the last event."""
     last = result._disturbance.path.last_event_at
@@ -77,7 +81,7 @@ def _voltages(axes: Axes, data: xr.Dataset, result: "Simulation") -> None:
             axes.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=f"limit {limit:g}")
     axes.set_ylabel("Bus voltage (pu)")
     axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    _legend_above(axes)
 
 
 def _envelope(axes: Axes, data: xr.Dataset, result: "Simulation") -> None:
@@ -96,7 +100,7 @@ def _envelope(axes: Axes, data: xr.Dataset, result: "Simulation") -> None:
         axes.plot(
             time, bound, color=colour, linestyle=dashes, linewidth=1.2, label=f"{name} = {rate:.4g} 1/s"
         )
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    _legend_above(axes)
 
 
 def tuning_figure(result: "Tuning") -> Figure:
@@ -118,7 +122,7 @@ def _changes(axes: Axes, result: "Tuning") -> None:
         axes.axhline(100 * result.uniform_change, color=GREY, linestyle="--", label="least uniform change")
     axes.set(xlabel="DG", ylabel="Change of the gain (%)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(frameon=False)
+    _legend_above(axes)
 
 
 def _price(axes: Axes, result: "Tuning") -> None:
