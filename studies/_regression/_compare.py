@@ -150,12 +150,12 @@ class _Pair:
     def _trajectories(self, field: Field, block: slice) -> Iterator[Part]:
         t, x = self._read(rules.TRAJECTORIES[field.path], block), self._read(field.path, block)
         x = x if "state" in field.axes else x[..., None]
-        floor = rules.trajectory_floor(field.path, self._labels["state"])
+        floor = rules.trajectory_floor(field)
         for i, *trace in np.ndindex(x.shape[1:-2]):
             slot, (base, new) = block.start + i, ((t[run, i], x[run, i, *trace]) for run in (0, 1))
             jumps = np.empty(0) if trace else self._event_times - slot * SLOT_SECONDS
-            shift = self.tolerance * rules.OFFSET_FLOOR
-            yield slot, tuple(trace), *trajectory_gaps(base, new, floor, shift, jumps)
+            shift = rules.operating_point_shift(field, base[1], new[1], self._labels["state"], self.tolerance)
+            yield slot, tuple(trace), *trajectory_gaps(base, new, floor, jumps, *shift)
 
     def _difference(self, field: Field, part: Part) -> Difference:
         """The largest gap; on a trajectory, the largest at the first time that has one."""

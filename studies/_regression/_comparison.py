@@ -26,7 +26,7 @@ class Difference:
     base: float | str
     new: float | str
     amplitude: float  # NaN for a verdict
-    relative: float  # the difference in amplitudes; infinite for a verdict, or a number against NaN
+    relative: float  # the unexcused difference in amplitudes; infinite for a verdict, or against NaN
     worst_relative: float  # anywhere in the dataset
     slots: int  # in which the dataset differs
 
@@ -40,7 +40,7 @@ class Difference:
         if math.isinf(self.relative):
             return change
         share = f"{_percent(self.relative)} of the amplitude {self.amplitude:.3g}"
-        return f"{change}, a change of {self.new - self.base:+.3g} or {share}"
+        return f"{change}, off by {self.relative * self.amplitude:.3g} or {share}"
 
 
 @dataclass(frozen=True)

@@ -26,31 +26,36 @@ def verdict_gaps(base: np.ndarray, new: np.ndarray) -> Gaps:
     return Gaps(base, new, np.full(base.shape, np.nan), np.where(base == new, 0, np.inf))
 
 
-def value_gaps(base: Floats, new: Floats, amplitude: Floats, excused: Floats | float = 0.0) -> Gaps:
-    """NaN equals NaN, and nothing else. A difference counts only as far as it exceeds `excused`."""
+def value_gaps(
+    base: Floats, new: Floats, amplitude: Floats, offset: Floats | float = 0.0, excused: Floats | float = 0.0
+) -> Gaps:
+    """NaN equals NaN, and nothing else. A difference counts from `offset`, and beyond `excused`."""
     with np.errstate(invalid="ignore", over="ignore"):
-        size = np.maximum(abs(new - base) - excused, 0) / amplitude
-    alike = (base == new) | (np.isnan(base) & np.isnan(new)) | np.isinf(excused)
+        size = np.maximum(abs(new - base - offset) - excused, 0) / amplitude
+    alike = (np.isinf(base) & (base == new)) | (np.isnan(base) & np.isnan(new)) | np.isinf(excused)
     size = np.where(alike, 0, np.where(np.isnan(size), np.inf, size))
     return Gaps(base, new, np.broadcast_to(amplitude, base.shape), size)
 
 
 def trajectory_gaps(
-    base: Path, new: Path, floor: Floats | float, shift: float, jumps: Floats
+    base: Path,
+    new: Path,
+    floor: float,
+    jumps: Floats,
+    offset: Floats | float = 0.0,
+    margin: Floats | float = 0.0,
 ) -> tuple[Floats, Gaps]:
     """The baseline's times within the span of both, and the gaps [time, signal] there.
 
-    An offset between the two starts is excused up to `shift`. At the times in `jumps` a run has two values,
-    and thinning may have kept either.
+    At the times in `jumps` a run has two values, and thinning may have kept either.
     """
     amplitude = np.maximum(np.maximum(swing(base[1]), swing(new[1])), floor)
-    offset = np.minimum(np.nan_to_num(abs(new[1][0] - base[1][0])), shift)
     if np.array_equal(base[0], new[0]) or not np.isfinite([base[0], new[0]]).all():
-        return base[0], value_gaps(base[1], new[1], amplitude, offset)
+        return base[0], value_gaps(base[1], new[1], amplitude, offset, margin)
     (t, x), (new_t, new_x) = distinct(*base), distinct(*new)
     shared = (t <= new_t[-1] * (1 + 1e-6)) & ~np.isclose(t[:, None], jumps, rtol=0, atol=1e-9).any(axis=1)
     values, doubt = resampled(new_t, new_x, t[shared])
-    return t[shared], value_gaps(x[shared], values, amplitude, offset + doubt)
+    return t[shared], value_gaps(x[shared], values, amplitude, offset, margin + doubt)
 
 
 def paired_modes(base: Complexes, new: Complexes) -> Complexes:

@@ -23,13 +23,13 @@ IGNORED = (
 TRAJECTORIES = {"traces/x": "traces/t", "plant/x": "plant/t", "traces/energy": "traces/t"}
 # A lost plant's last extremes depend on the step at which it was given up.
 UNTIL_LOST = ("plant/frequency_min_hz", "plant/frequency_max_hz", "plant/v_min_pu", "plant/v_max_pu")
-OFFSET_FLOOR = 1e-4  # for a shift of a whole trajectory, which the optimiser's last digits decide
 
 _UNIT_FLOORS = {"pu": 1e-2, "Hz": 1e-3, "1/s": 1e-3, "rad/s": 1e-3}
 _FLOORS = {"plant/lost_at_s": 100.0}  # a loss is noticed at a step near a peak, not at an exact time
 _LEAST_FLOOR = 1e-3
 _POWER_FLOOR = 1e-2  # of the DGs' capacity
-_STATE_FLOORS = {"traces/x": (1e-7, 1e-7), "plant/x": (1e-5, 1e-6)}  # angles and voltages, frequencies
+_STATE_FLOOR = 1e-7
+_FREQUENCY_SHARE = 0.1  # a swing of angle at 40 rad/s is this much of a swing of frequency in pu
 
 
 def is_verdict(field: Field) -> bool:
@@ -56,11 +56,25 @@ def figure_amplitude(field: Field, both: Floats, case: Case, samples: int) -> Fl
     return size.max(axis=(0, *range(2, both.ndim)), initial=floor)
 
 
-def trajectory_floor(path: str, states: np.ndarray) -> Floats | float:
-    if path not in _STATE_FLOORS:
-        return _LEAST_FLOOR
-    other, frequency = _STATE_FLOORS[path]
-    return np.array([frequency if name.startswith("w_") else other for name in states])
+def trajectory_floor(field: Field) -> float:
+    return _STATE_FLOOR if "state" in field.axes else _LEAST_FLOOR
+
+
+def operating_point_shift(
+    field: Field, base: Floats, new: Floats, states: np.ndarray, tolerance: float
+) -> tuple[Floats | float, Floats | float]:
+    """What of the difference between two x [time, state] is the operating point's: an offset, and a margin.
+
+    Where the cost is flat, rounding moves the optimum by more than a small response's tolerance. So the
+    operating point is held to the tolerance of a voltage. A draw's response just moves along with it; the
+    plant's runs from one slot's point to the next, and changes by up to the shifts of both.
+    """
+    most = tolerance * _UNIT_FLOORS["pu"]
+    shifts = np.nan_to_num(new[[0, -1]] - base[[0, -1]]).clip(-most, most)
+    if field.path == "plant/x":
+        share = np.array([_FREQUENCY_SHARE if name.startswith("w_") else 1 for name in states])
+        return 0.0, 2 * abs(shifts).max() * share
+    return shifts[0] if "state" in field.axes else 0.0, 0.0
 
 
 def swing(x: Floats) -> Floats:

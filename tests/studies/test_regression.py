@@ -136,6 +136,21 @@ def test_a_flat_signal_has_a_floor(tmp_path):
     assert not compare(tmp_path / "flat.h5", tmp_path / "moved.h5")
 
 
+@pytest.mark.parametrize("path", ["traces/x", "plant/x"])
+@pytest.mark.parametrize(("shift", "matches"), [(1e-6, True), (1e-4, False)])
+def test_an_operating_point_is_held_to_the_tolerance_of_a_voltage(tmp_path, path, shift, matches):
+    with edited(tmp_path) as file:
+        file[path][0, ..., -1] += shift
+    assert compare(BASELINE, tmp_path / "copy.h5").matches == matches
+
+
+def test_a_shifted_operating_point_does_not_hide_a_changed_response(tmp_path):
+    with edited(tmp_path) as file:
+        x = file["traces/x"][0, 0, :, -1]
+        file["traces/x"][0, 0, :, -1] = x[0] + 5e-6 + 1.01 * (x - x[0])
+    assert compare(BASELINE, tmp_path / "copy.h5").first.where == "trace 0, state v_7"
+
+
 def ringing(step, frequency=46.0, decay=0.22, gain=1.0, event=None):
     """A damped oscillation in closed form, on times that are stepped, coasted and thinned as the plant's."""
     burst = np.arange(0, 7 / decay, step)
@@ -147,7 +162,7 @@ def ringing(step, frequency=46.0, decay=0.22, gain=1.0, event=None):
 
 
 def worst_gap(base, new):
-    return trajectory_gaps(base, new, 1e-7, 0, np.empty(0))[1].size.max()
+    return trajectory_gaps(base, new, 1e-7, np.empty(0))[1].size.max()
 
 
 def step_pairs(frequency):
