@@ -106,10 +106,12 @@ def case() -> None:
 
 @case.command()
 @click.argument("network")
-@click.option("--dg", type=cli.BUSES, help="The DGs' buses, such as 1,7,11.  [default: placed by the load]")
+@click.option(
+    "--dg", type=cli.INTEGERS, help="The DGs' buses, such as 1,7,11.  [default: placed by the load]"
+)
 @click.option("--dg-count", type=int, help="How many DGs to place, instead of --dg.  [default: up to 7]")
 @click.option(
-    "--renewable", type=cli.BUSES, help="The renewables' buses, or none.  [default: up to 3 placed]"
+    "--renewable", type=cli.INTEGERS, help="The renewables' buses, or none.  [default: up to 3 placed]"
 )
 @click.option("--out", type=cli.PATH, required=True, help="The case file to write.")
 @cli.force_flag
@@ -162,6 +164,73 @@ def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
     from studies._report._text import say_export
 
     cli.finish(export_slots(results, out, force), as_json, say_export)
+
+
+@main.command()
+@cli.event_flag
+@click.option("--contingencies", is_flag=True, help="Rank every single outage of a DG or a line.")
+@click.option("--duration", type=float, metavar="SECONDS", help="[default: until the slowest mode has faded]")
+@click.option("--strict", is_flag=True, help="Exit with 1 for a broken limit or envelope too.")
+@click.option("--out", type=cli.PATH, help="Write NAME.h5, NAME.csv and NAME.png; for outages, a .csv file.")
+@cli.force_flag
+@cli.point_flags
+@cli.json_flag
+def simulate(as_json: bool = False, contingencies: bool = False, **arguments: Any) -> None:
+    """Take one operating point through timed events.
+
+    Without an event the load steps by 1 %; `--event none` leaves the grid undisturbed.
+    """
+    from studies._stability._text import say_contingencies, say_simulation
+    from studies._terminal import progress_bar
+
+    if not contingencies:
+        cli.finish(studies.simulate(**arguments), as_json, say_simulation)
+    elif "events" in arguments:
+        raise click.UsageError("--contingencies makes its own events; leave out --event")
+    else:
+        with progress_bar("Outages") as progress:
+            result = studies.contingencies(progress=progress, **arguments)
+        cli.finish(result, as_json, say_contingencies)
+
+
+@main.command()
+@click.option("--mode", default=1, help="The mode whose sensitivities are given; 1 is the rightmost.")
+@click.option("--export", type=cli.PATH, help="Write J, in rad and pu, as .csv, .mat, .npz or .npy.")
+@click.option("--scaled", is_flag=True, help="Export J on the scaled states that eta refers to.")
+@cli.force_flag
+@cli.point_flags
+@cli.json_flag
+def modes(as_json: bool = False, **arguments: Any) -> None:
+    """List an operating point's modes, and what moves them."""
+    from studies._stability._text import say_modes
+
+    cli.finish(studies.modes(**arguments), as_json, say_modes)
+
+
+@main.command()
+@cli.case_flag
+@click.option("--out", type=cli.PATH, metavar="TUNED.toml", help="Its run (.h5) and a plot go beside it.")
+@cli.force_flag
+@click.option("--kp-range", type=cli.Numbers(click.FLOAT), default="0.5,1.5", help="Factors allowed on Kp.")
+@click.option("--kq-range", type=cli.Numbers(click.FLOAT), default="0.5,1.5", help="Factors allowed on Kq.")
+@click.option("--fixed", type=cli.INTEGERS, default="none", help="DGs that keep their gains.")
+@click.option("--norm", type=click.Choice(["rms", "max"]), default="rms", help="Of the relative changes.")
+@click.option("--margin-percent", default=2.0, help="Headroom beyond eta_max.")
+@click.option("--hours", default=24.0, help="Length of the day, in steps of 0.25.")
+@click.option("--samples", default=100, help="Simulated draws in each slot of the confirming run.")
+@cli.seed_flag
+@click.option("--start", metavar="TIME", help="As for `run`.")
+@cli.profile_flags
+@cli.error_flags
+@cli.json_flag
+def tune(as_json: bool, **arguments: Any) -> None:
+    """Find the least change of droop gains that makes every slot feasible."""
+    from studies._stability._text import say_tuning
+    from studies._terminal import progress_bar
+
+    with progress_bar("Slots") as progress:
+        result = studies.tune(progress=progress, **arguments)
+    cli.finish(result, as_json, say_tuning)
 
 
 if __name__ == "__main__":

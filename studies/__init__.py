@@ -10,14 +10,22 @@ if TYPE_CHECKING:
     from studies._results import Results as Results
     from studies._run import run as run
     from studies._single_dispatch import dispatch as dispatch
+    from studies._stability._contingencies import contingencies as contingencies
+    from studies._stability._modes import modes as modes
+    from studies._stability._simulate import simulate as simulate
+    from studies._stability._tune import tune as tune
 
 _HOMES = {
     "ProfileFile": "_options",
     "Results": "_results",
+    "contingencies": "_stability._contingencies",
     "dispatch": "_single_dispatch",
+    "modes": "_stability._modes",
     "report": "_report._report",
     "run": "_run",
+    "simulate": "_stability._simulate",
     "slot_table": "_report._slot_table",
+    "tune": "_stability._tune",
 }
 __all__ = list(_HOMES)
 

@@ -76,7 +76,7 @@ class Numbers(click.ParamType):
         return [self._kind.convert(word, param, ctx) for word in words]
 
 
-BUSES = Numbers(click.INT)
+INTEGERS = Numbers(click.INT)
 
 
 def flags(*decorators: Decorator) -> Decorator:
@@ -168,6 +168,32 @@ solver_flags = flags(
     choice("--distribution", Distribution, "How the errors' quantiles are found."),
     choice("--index-solver", IndexSolverName, "The closed form, or the semidefinite programme."),
     choice("--correction", Correction, "After a failed verification: move the margin, or halve the step."),
+)
+
+
+def _only_given(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Leaves out the flags at their defaults, so that a study can refuse those that contradict each other."""
+
+    @wraps(command)
+    def given(**arguments: Any) -> Any:
+        source = click.get_current_context().get_parameter_source
+        default = click.core.ParameterSource.DEFAULT
+        return command(**{name: value for name, value in arguments.items() if source(name) != default})
+
+    return given
+
+
+point_flags = flags(
+    case_flag,
+    level_flags,
+    method_flag,
+    seed_flag,
+    error_flags,
+    click.option("--from", "from_run", type=PATH, metavar="RUN.h5", help="Take a slot of this run."),
+    click.option("--slot", type=int, help="Which one, from 0."),
+    click.option("--set-points", type=PATH, help="Take your own: JSON from `dispatch`, or a CSV file."),
+    click.option("--plant", metavar="NAME|FILE", help="Study this case in place of the dispatcher's."),
+    _only_given,
 )
 
 
