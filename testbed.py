@@ -106,9 +106,7 @@ def case() -> None:
 
 @case.command()
 @click.argument("network")
-@click.option(
-    "--dg", type=cli.INTEGERS, help="The DGs' buses, such as 1,7,11.  [default: placed by the load]"
-)
+@click.option("--dg", type=cli.INTEGERS, help="The DGs' buses, such as 1,7,11.  [default: near the load]")
 @click.option("--dg-count", type=int, help="How many DGs to place, instead of --dg.  [default: up to 7]")
 @click.option(
     "--renewable", type=cli.INTEGERS, help="The renewables' buses, or none.  [default: up to 3 placed]"

@@ -16,10 +16,14 @@ from scenarios._arrays import Floats
 _ITERATIONS = 120
 _INSIDE = 1e-7  # the master aims this far inside each limit, so that the limit point is feasible
 _SETTLED = 1e-10  # the gain still predicted, in units of the objective
+_SETTLED_AT_A_KINK = 1e-6  # where eta's top eigenvalues meet, cuts converge only linearly
+_SETTLED_INFEASIBLE = 1e-4
+_PATIENCE = 15  # iterations that a smooth problem does not need
 _SETTLED_VIOLATION = 3e-4  # the share of a violation that could still be removed
 _ALLOWANCE = 1.002  # times the least violation: with no room at all, the multipliers would be unbounded
 _SMALLEST_RADIUS = 1e-7
 _CUTS = 12
+_NEAR = 0.01  # of the longest step
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +66,15 @@ class _Search:
         converged, iteration = False, 0
         while not converged and iteration < _ITERATIONS and self.radius > _SMALLEST_RADIUS:
             iteration += 1
-            converged = self._iterate()
+            settled = _SETTLED if iteration <= _PATIENCE else _SETTLED_AT_A_KINK
+            converged = self._iterate(_SETTLED_INFEASIBLE if self.allowed.any() else settled)
         feasible = [iterate for iterate in self.path if iterate.feasible]
         best = self.here if self.here.feasible or not feasible else min(feasible, key=lambda i: i.objective)
         return Search(
             best, converged and best is self.here, self.hessians[False], tuple(self.path), iteration
         )
 
-    def _iterate(self) -> bool:
+    def _iterate(self, settled: float) -> bool:
         """One master solution and its trial on the nonlinear model. True once nothing is left to gain."""
         here, rows = self.here, self._rows()
         step = self._solve_in_phase(rows)
@@ -79,7 +84,7 @@ class _Search:
         move, left = step.move, rows.worst(step.move)
         saving = -here.gradient @ move - move @ self.hessians[self.elastic] @ move / 2
         holds = (here.excess - self.allowed[here.family]).max() <= SLACK
-        if holds and saving + step.multiplier @ rows.excess.clip(min=-_INSIDE) < _SETTLED:
+        if holds and saving + step.multiplier @ rows.excess.clip(min=-_INSIDE) < settled:
             return True
         # The merit function weighs each family's violation just enough for the step to descend.
         weight = np.minimum(
@@ -152,16 +157,21 @@ class _Search:
             return own
         row = len(self.problem.limits.names)
 
-        def cut(other: Iterate) -> float:
-            return float(other.excess[row] + other.slope[row] @ (here.x - other.x))
+        def above(other: Iterate) -> float:
+            """By how much the other's linearisation of eta lies above eta here."""
+            shift = here.x - other.x
+            linear = other.nominal[row] + other.slope[row] @ shift - other.margin[row] * shift[-1]
+            return float(linear - here.nominal[row])
 
-        ceiling = here.nominal[row] + here.offset[row]
-        self.cutting = [i for i in self.cutting if cut(i) - here.share * i.margin[row] <= ceiling][-_CUTS:]
+        def extra_margin(other: Iterate) -> float:
+            """Across a kink the errors act through another gradient. From afar, that one is only outdated."""
+            near = abs((here.x - other.x) / self.reach).max() < _NEAR
+            return float(near * here.share * (other.margin[row] - here.margin[row]))
+
+        self.cutting = [other for other in self.cutting if above(other) <= 0][-_CUTS:]
         return Rows(
             np.append(own.family, np.full(len(self.cutting), Family.STABILITY)),
-            np.append(
-                own.excess, [own.excess[row] + cut(other) - here.excess[row] for other in self.cutting]
-            ),
+            np.append(own.excess, [own.excess[row] + above(i) + extra_margin(i) for i in self.cutting]),
             np.vstack([own.slope, *(other.slope[row] for other in self.cutting)]),
         )
 

@@ -125,6 +125,14 @@ def test_curtailment_is_not_spent_on_a_limit_that_it_cannot_cure():
     assert hopeless.share == pytest.approx(feasible.share, abs=0.02)
 
 
+def test_a_bound_at_the_edge_of_the_reachable_where_eta_has_a_kink():
+    dispatcher, errors, found = dispatched("ieee33-field", {"risk.eta_max": -4.05}, load=0.6)
+    assert found.status == "optimal"
+    assert np.linalg.eigvalsh(found.stability.phi)[-2] > 0.999
+    eta = drawn_eta(found.point, independent_draws(dispatcher, errors, found, 5000))
+    assert 0.02 <= np.mean(eta > -4.05) <= 0.05
+
+
 def test_a_branch_rating_is_a_chance_constraint():
     dispatcher, errors, found = dispatched("ieee33-field", {"network.line.1.rating_kva": 120})
     assert found.status == "optimal"
