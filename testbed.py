@@ -120,8 +120,9 @@ def init(as_json: bool, **arguments: Any) -> None:
         raise click.UsageError("give --dg or --dg-count, not both")
     from studies._case_summary import case_summary
     from studies._case_tools import init_case
+    from studies._terminal import say
 
-    cli.finish(init_case(**arguments), as_json, lambda found: click.echo(case_summary(found)))
+    cli.finish(init_case(**arguments), as_json, lambda found: say(case_summary(found)))
 
 
 @case.command()
@@ -131,9 +132,10 @@ def check(source: str, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
     from studies._case_summary import case_summary
     from studies._case_tools import check_case
+    from studies._terminal import say
 
     found = check_case(source)
-    cli.finish(found, as_json, lambda found: click.echo(case_summary(found)))
+    cli.finish(found, as_json, lambda found: say(case_summary(found)))
     if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
         click.get_current_context().exit(1)
 
@@ -229,6 +231,21 @@ def tune(as_json: bool, **arguments: Any) -> None:
     with progress_bar("Slots") as progress:
         result = studies.tune(progress=progress, **arguments)
     cli.finish(result, as_json, say_tuning)
+
+
+@main.command()
+@click.option("--out", type=cli.PATH, required=True, metavar="DIR", help="The folder for tables and figures.")
+@click.option("--quick", is_flag=True, help="Fewer gains and draws: about a minute.")
+@cli.force_flag
+@cli.json_flag
+def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
+    """Recompute the paper's tables and figures, and judge each of its claims."""
+    from studies._reproduce._text import say_reproduction
+    from studies._terminal import progress_bar
+
+    with progress_bar("Steps") as progress:
+        found = studies.reproduce(out, progress=progress, **arguments)
+    cli.finish(found.summary, as_json, say_reproduction)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ from scenarios._random import random_stream
 
 CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
-_MONTE_CARLO_DRAWS = 1000
+MONTE_CARLO_DRAWS = 1000
 _BINDING = -1e-6
 
 
@@ -228,7 +228,7 @@ class SlotProblem:
 
     def _subproblem(self, point: OperatingPoint, share: float) -> Subproblem:
         def deviations() -> Floats:
-            return self.drawn_renewables(share, _MONTE_CARLO_DRAWS, "sensitivity") - point.renewable
+            return self.drawn_renewables(share, MONTE_CARLO_DRAWS, "sensitivity") - point.renewable
 
         return Subproblem(point, INDEX_SOLVERS[self.options.index_solver], 1 - self.risk[-1], deviations)
 

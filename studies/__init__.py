@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from studies._options import ProfileFile as ProfileFile
     from studies._report._report import report as report
     from studies._report._slot_table import slot_table as slot_table
+    from studies._reproduce._study import reproduce as reproduce
     from studies._results import Results as Results
     from studies._run import run as run
     from studies._single_dispatch import dispatch as dispatch
@@ -22,6 +23,7 @@ _HOMES = {
     "dispatch": "_single_dispatch",
     "modes": "_stability._modes",
     "report": "_report._report",
+    "reproduce": "_reproduce._study",
     "run": "_run",
     "simulate": "_stability._simulate",
     "slot_table": "_report._slot_table",

@@ -13,7 +13,7 @@ def case_summary(found: dict[str, Any]) -> str:
     rows += [f"Adapted     {remark}" for remark in found.get("adaptations", ())]
     if "file" in found:
         rows.append(f"Written     {found['file']}")
-    return "\n".join("".join(c if c.isprintable() else repr(c)[1:-1] for c in row) for row in rows)
+    return "\n".join(rows)
 
 
 def _understood(found: dict[str, Any]) -> list[str]:

@@ -20,13 +20,19 @@ from rich.table import Table
 from rich.text import Text
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader such as `head` has seen enough. Go on unheard, so that the exit code is the finding's."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _printable(text: str) -> str:
     """Names from users' files may hold control characters, which a terminal would obey."""
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
 def say(text: str = "", style: str = "") -> None:
-    Console(soft_wrap=True).print(Text(_printable(text), style=style))
+    _Console(soft_wrap=True).print(Text(_printable(text), style=style))
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -36,8 +42,8 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int =
         table.add_column(Text(header), justify="left" if position < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(_printable(cell)) for cell in row))
-    console = Console()
-    (console if console.is_terminal else Console(width=200)).print(table)
+    console = _Console()
+    (console if console.is_terminal else _Console(width=200)).print(table)
 
 
 def say_notes(notes: Iterable[str]) -> None:
@@ -88,4 +94,4 @@ def plain(value: Any) -> Any:
 
 
 def say_json(value: Any) -> None:
-    print(json.dumps(plain(value), allow_nan=False))
+    _Console().out(json.dumps(plain(value), allow_nan=False), highlight=False)

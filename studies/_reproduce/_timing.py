@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from opf._linearisation import Linearisation
-from opf._problem import _MONTE_CARLO_DRAWS
+from opf._problem import MONTE_CARLO_DRAWS
 from opf._sensitivity import SENSITIVITIES, Subproblem, free_inputs
 from opf._stability import INDEX_SOLVERS
 from studies._reproduce._setting import CASES, PROPOSED, Plan, Solved, paper_grid, solve
@@ -52,7 +52,7 @@ def time_table(times: pd.DataFrame) -> pd.DataFrame:
 def solver_times(plan: Plan, cases: dict[int, Solved]) -> pd.DataFrame:
     """Cases 1 to 3 with each index solver: one cut at Case 3's dispatch, and the whole dispatch."""
     at, rows = cases[PROPOSED], []
-    deviations = at.fresh_renewables(_MONTE_CARLO_DRAWS) - at.point.renewable
+    deviations = at.fresh_renewables(MONTE_CARLO_DRAWS) - at.point.renewable
     matrix, level = Linearisation(at.point).matrix, 1 - at.point.grid.case.risk.beta_eta
 
     def cut(case: int, solver: str) -> float:
@@ -63,7 +63,7 @@ def solver_times(plan: Plan, cases: dict[int, Solved]) -> pd.DataFrame:
         rows.append(("lyapunov", "cut", case, cut(case, "lyapunov"), True))
         rows.append(("lyapunov", "dispatch", case, cases[case].cpu_s, True))
     # Case 1 needs an SDP for every draw of every round, over an hour for one cut.
-    solves = (1 + len(free_inputs(at.point.grid))) * _MONTE_CARLO_DRAWS
+    solves = (1 + len(free_inputs(at.point.grid))) * MONTE_CARLO_DRAWS
     rows.append(("sdp", "cut", 1, solves * _cpu_s(lambda: INDEX_SOLVERS["sdp"](matrix)), False))
     for case in (2, 3):
         rows.append(("sdp", "cut", case, cut(case, "sdp"), True))
