@@ -61,11 +61,16 @@ class Journal:
                 self.folder.rmdir()
 
     def begin(self, experiment: Experiment) -> None:
-        self.discard()
+        self._clear()
         with published(self._header) as file:
             write_results(file, experiment, (), 0)
 
     def discard(self) -> None:
+        """Drop the slots, but never while they are the only copy."""
+        if self.results.is_file():
+            self._clear()
+
+    def _clear(self) -> None:
         """The header goes first: slots without one belong to no run."""
         self._header.unlink(missing_ok=True)
         for path in self.folder.glob("slot-*.npz"):

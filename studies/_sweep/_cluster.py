@@ -54,16 +54,22 @@ def local_client(workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(_environment_restored())
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP port is open even so
-            memory_limit=0,  # Dask would pause a worker to spill data that it does not hold
-            silence_logs=logging.CRITICAL,
-        )
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its HTTP port is open even so
+                memory_limit=0,  # Dask would pause a worker to spill data that it does not hold
+                silence_logs=logging.CRITICAL,
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"the local workers did not start ({error}); a script must call sweep under "
+                'if __name__ == "__main__":, and --workers 1 needs no cluster'
+            ) from None
         yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
 
 

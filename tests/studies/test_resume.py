@@ -241,6 +241,11 @@ def test_a_run_that_ends_while_it_is_being_read_shows_its_final_file(experiment,
     assert Results(partial).finished_slots == 12
 
 
+def test_resuming_by_the_folders_name_loses_no_slot(experiment, partial):
+    execute(experiment, Journal(partial).folder, resume=True)
+    assert Results(partial).finished_slots >= 10
+
+
 def test_other_files_in_the_journals_folder_are_left_alone(experiment, partial):
     own = Journal(partial).folder / "mine.h5"
     own.write_bytes(b"notes")

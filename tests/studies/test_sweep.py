@@ -19,7 +19,7 @@ from studies._sweep._inputs import Inputs
 from studies._sweep._plots import draw_plots
 from studies._sweep._study import read_study
 from studies._sweep._sweep import sweep
-from studies._sweep._table import FIGURES, as_frame, failed_row
+from studies._sweep._table import as_frame, failed_row
 from tests.studies.small_runs import ROOT, SMALL, assert_identical, write_profile
 
 SHARED = {"hours": 0.5, **SMALL}
@@ -58,11 +58,12 @@ def test_each_point_is_the_run_with_those_options(finished, tmp_path):
 
 
 def test_the_csv_and_hdf5_tables_agree(finished):
-    text = pd.read_csv(finished.folder / "table.csv", float_precision="round_trip")
+    text = pd.read_csv(finished.folder / "table.csv", dtype=str)
     stored = xr.load_dataset(finished.folder / "table.h5", engine="h5netcdf")
     for name, values in finished.table.items():
         np.testing.assert_array_equal(stored[name], values.to_numpy())
-        np.testing.assert_array_equal(text[name] if name in FIGURES else text[name].fillna(""), values)
+        cells = text[name].map(float) if values.dtype.kind in "if" else text[name].fillna("")
+        np.testing.assert_array_equal(cells, values)
     assert stored["worst_eta"].attrs["units"] == "1/s"
     assert json.loads(stored.attrs["study"]) == STUDY
     assert [path.name for path in finished.plots] == ["by-method.png", "by-seed.png"]
