@@ -248,5 +248,50 @@ def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
     cli.finish(found.summary, as_json, say_reproduction)
 
 
+@main.command()
+@click.argument("base", metavar="BASE.h5", type=cli.PATH)
+@click.argument("new", metavar="NEW.h5", type=cli.PATH)
+@cli.tolerance_flag
+@cli.json_flag
+def compare(as_json: bool, **arguments: Any) -> None:
+    """Say whether two runs agree, and where they first differ."""
+    from studies._terminal import say
+
+    cli.finish(studies.compare(**arguments), as_json, lambda comparison: say(str(comparison)))
+
+
+@main.command()
+@click.argument("results", metavar="RUN.h5", type=cli.PATH)
+@click.option("--out", type=cli.PATH, help="Keep the repeated run in this file.")
+@cli.force_flag
+@cli.tolerance_flag
+@cli.json_flag
+def replay(as_json: bool, **arguments: Any) -> None:
+    """Repeat a run from its file alone, and compare."""
+    from studies._terminal import progress_bar, say
+
+    with progress_bar("Slots") as progress:
+        comparison = studies.replay(progress=progress, **arguments)
+    cli.finish(comparison, as_json, lambda comparison: say(str(comparison)))
+
+
+@main.command()
+@click.argument("study", metavar="STUDY.toml", type=cli.PATH)
+@click.option("--out", required=True, type=cli.PATH, metavar="DIR", help="For the table, plots and runs.")
+@click.option("--workers", type=int, help="Local processes; 1 needs no Dask.  [default: one for each core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, such as tcp://head:8786.")
+@click.option("--resume", is_flag=True, help="Run only the points that are not finished.")
+@cli.force_flag
+@cli.json_flag
+def sweep(as_json: bool, **arguments: Any) -> None:
+    """Run a grid of cases, options, seeds and days, into one table."""
+    from studies._sweep._text import say_sweep
+    from studies._terminal import progress_bar
+
+    with progress_bar("Runs") as progress:
+        result = studies.sweep(progress=progress, **arguments)
+    cli.finish(result, as_json, say_sweep)
+
+
 if __name__ == "__main__":
     main()

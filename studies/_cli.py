@@ -26,7 +26,7 @@ PATH = click.Path(path_type=Path)
 class Commands(click.Group):
     """Turns every failure into one message and an exit code; with --json, also into one JSON object."""
 
-    def main(self, args: Sequence[str] | None = None, *rest: Any, **settings: Any) -> NoReturn:  # type: ignore[override]
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **settings: Any) -> NoReturn:
         words = list(sys.argv[1:] if args is None else args)
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
@@ -38,7 +38,8 @@ class Commands(click.Group):
             sys.exit(code)
 
         try:
-            sys.exit(super().main(words, *rest, **settings | {"standalone_mode": False}))
+            settings["standalone_mode"] = False
+            sys.exit(super().main(words, *rest, **settings))
         except click.ClickException as error:
             error.show()
             fail(error.format_message(), BAD_INPUT)
@@ -129,6 +130,9 @@ event_flag = click.option(
     multiple=True,
     metavar="TEXT",
     help="A timed event, such as '1 trip dg=2'. Repeatable.",
+)
+tolerance_flag = click.option(
+    "--tolerance", default=1e-3, metavar="SHARE", help="The difference allowed, as a share of each amplitude."
 )
 level_flags = flags(
     click.option("--load", default=1.0, metavar="SHARE", help="Load, as a share of nominal."),
