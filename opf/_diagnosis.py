@@ -27,7 +27,7 @@ class Violation:
 
 
 def _broken_families(at: Iterate) -> list[Family]:
-    return [Family(family) for family in np.flatnonzero(at.violation > SLACK)]
+    return [family for family in Family if at.violation[family] > SLACK]
 
 
 def violations(problem: SlotProblem, at: Iterate) -> tuple[Violation, ...]:

@@ -125,7 +125,7 @@ class Dispatcher:
             whole = self._search(replace(problem, may_curtail=False), found.best)
             incurable = found.best.violation > SLACK
             if (whole.best.violation[~incurable] > SLACK).any():
-                allowed = incurable * np.maximum(found.best.violation, whole.best.violation)
+                allowed = np.where(incurable, np.maximum(found.best.violation, whole.best.violation), 0.0)
                 whole = search(problem, self._master, found.best, allowed=allowed)
             searches.append(whole)
         best = certain = searches[-1].best

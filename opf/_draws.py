@@ -95,7 +95,7 @@ class Neighbourhood:
         """Z = Y_LL^-1 as a function, W = -Z Y_LG and the Kron-reduced admittance Y_GG + Y_GL W."""
         grid = self.point.grid
         g = grid.n_dg
-        impedance = _solver(self.point.flow.network.passive_admittance, complex) if grid.n_node > g else abs
+        impedance = _solver(self.point.flow.network.passive_admittance, complex)
         transfer = -impedance(grid.admittance[g:, :g].toarray())
         return impedance, transfer, self._source_rows[:, :g] + self._source_rows[:, g:] @ transfer
 

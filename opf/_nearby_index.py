@@ -72,13 +72,14 @@ class _Refinement:
     def _lyapunov(self, matrices: Floats) -> tuple[Floats, Bools, Floats]:
         """X [draw, state, state], which of them are solved, and the size of each first residual."""
         solution = np.repeat(self._solution[None], len(matrices), axis=0)
-        solved, first = np.zeros(len(matrices), dtype=bool), np.empty(0)
+        solved, first = np.zeros(len(matrices), dtype=bool), np.empty(len(matrices))
         left: slice | np.ndarray = slice(None)
         for refinement in range(_REFINEMENTS):
             residual = _operator(solution[left], matrices[left])
             residual[:, :: self._size + 1] += 1
             size = _norms(residual)
-            first = first if refinement else size
+            if refinement == 0:
+                first[:] = size
             solved[left] = done = size < _TOLERANCE
             if done.all():
                 break

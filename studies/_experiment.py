@@ -40,8 +40,8 @@ class Experiment:
             if own != (theirs := getattr(other.options, name)):
                 return f"{flag(name)} is {own}, not {theirs}"
         for name in ("case", "plant"):
-            cases = [getattr(each, name) or each.case for each in (self, other)]
-            if found := _first_difference(*(case.model_dump(exclude={"notes"}) for case in cases)):
+            own, theirs = ((getattr(e, name) or e.case).model_dump(exclude={"notes"}) for e in (self, other))
+            if found := _first_difference(own, theirs):
                 return f"the {name}'s {found}"
         for name in _SERIES:
             if not np.array_equal(getattr(self.timeline, name), getattr(other.timeline, name)):

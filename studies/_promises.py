@@ -58,7 +58,7 @@ def evidence_against(
         if broken.any():
             k = int(np.argmax(broken * count))
             return k, f"{count[k]:,} of {draws[k]:,} {pool} ({100 * count[k] / draws[k]:.3g} %)"
-    slot, k = np.unravel_index(counts.argmax(), counts.shape)
+    slot, k = divmod(int(counts.argmax()), counts.shape[1])
     if _chance(counts[slot, k], samples, beta) < level / slots:
-        return int(k), f"{counts[slot, k]:,} of {samples:,} draws in slot {slot}"
+        return k, f"{counts[slot, k]:,} of {samples:,} draws in slot {slot}"
     return int(counts.sum(axis=0).argmax()), ""

@@ -58,6 +58,7 @@ def execute(
 ) -> Results:
     """Run an experiment into `path`. With `overlap`, a second core simulates while the first dispatches."""
     journal, slots = Journal(path), experiment.options.slots
+    path = journal.results
     _check_path(journal, resume, force)
     with journal.locked():
         _check_path(journal, resume, force)  # again: another run may have ended since

@@ -32,8 +32,12 @@ class SlotDispatcher:
     def __init__(self, experiment: Experiment, previous: Record | None) -> None:
         self._experiment, self._grid = experiment, build_grid(experiment.case)
         self._dispatcher = Dispatcher(self._grid, experiment.options.dispatch)
-        carried = {key.removeprefix(_WARM): v for key, v in (previous or {}).items() if key.startswith(_WARM)}
-        self._warm = WarmStart(**carried | {"share": float(carried["share"])}) if carried else None
+        carried: dict[str, Any] = {
+            key.removeprefix(_WARM): np.asarray(v)[()]
+            for key, v in (previous or {}).items()
+            if key.startswith(_WARM)
+        }
+        self._warm = WarmStart(**carried) if carried else None
 
     def claim(self, slot: int) -> Claim:
         grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
