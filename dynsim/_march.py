@@ -68,9 +68,10 @@ def march(plant: Plant, drive: Drive, x: Floats, duration: float, final: bool = 
         return _March(plant, drive, start, duration, final).run()
 
 
-def resolved_time(abscissa: float) -> float:
-    """For how long after its start a leg's points resolve the slowest mode."""
-    return max(_ALWAYS_RESOLVED, -np.log(_FADED) / max(abs(abscissa), 1e-9))
+def resolved_time(abscissa: float, t: Floats, size: Floats) -> float:
+    """For how long a leg's points resolve the slowest mode: until it, or the whole deviation, has faded."""
+    faded = min(-np.log(_FADED) / max(abs(abscissa), 1e-9), t[size >= _FADED * size.max()][-1])
+    return max(_ALWAYS_RESOLVED, faded)
 
 
 class _Frame:
@@ -104,6 +105,7 @@ class _March:
             self.x = self.x + _NOISE * mode / plant.size(mode)
         self.first_distance = self.distance()
         self.amplitude = float(np.clip(self.first_distance, SMALLEST_AMPLITUDE, _NEAR))
+        self.swing = np.inf  # the largest deviation in the last segment
         self.frame: _Frame | None = None
         self.spacing, self.network_failed = np.inf, False
         self.error = self.residual = 0.0
@@ -154,7 +156,9 @@ class _March:
         if frame is None:
             return _NO_SOLUTION
         to_end = (self.duration - self.now) / (_STEPS * NODES)
-        spacing = min(self.spacing, frame.resolving_spacing(self.now), to_end)
+        faded = frame.at_rest and frame.anchor.abscissa < 0 and self.swing < _FADED * self.amplitude
+        resolving = np.inf if faded and self.now >= _ALWAYS_RESOLVED else frame.resolving_spacing(self.now)
+        spacing = min(self.spacing, resolving, to_end)
         dx, amplitude = self.x - frame.anchor.point.x, np.array([self.amplitude])
         segment = integrate(
             frame.field, frame.weights(spacing), self.plant.weight, amplitude, dx, _STEPS, True
@@ -192,7 +196,8 @@ class _March:
         voltage = np.hstack([self.plant.sources(x.T).T, anchor.voltage[g:].T + change[:, g:]])
         count, ending = self.first_loss(t, x)
         self.keep(t[:count], x[:count], anchor.power.T + change[:count, :g], voltage[:count])
-        self.amplitude = max(self.amplitude, min(self.plant.size(dx.T).max(), _NEAR))
+        self.swing = self.plant.size(dx.T).max()
+        self.amplitude = max(self.amplitude, min(self.swing, _NEAR))
         return ending
 
     def first_loss(self, t: Floats, x: Floats) -> tuple[int, Ending | None]:

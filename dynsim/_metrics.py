@@ -54,7 +54,9 @@ def measure(plant: Plant, trajectory: Trajectory, phi: Floats | None = None, eta
         if trajectory.outcome == Verdict.HELD:
             settling_time = _settling_time(t, size)
         if size.max() > SMALLEST_AMPLITUDE:
-            decay_rate = _decay_rate(t, np.linalg.norm(scaled, axis=1), trajectory.abscissa)
+            decay_rate = _decay_rate(
+                t, np.linalg.norm(scaled, axis=1), resolved_time(trajectory.abscissa, t, size)
+            )
         if phi is not None:
             ratio = _envelope(t, scaled, size, phi, eta)
     return Metrics(
@@ -81,9 +83,9 @@ def _settling_time(t: Floats, size: Floats) -> float:
     return float(t[last] + min(share, 1) * (t[last + 1] - t[last]))
 
 
-def _decay_rate(t: Floats, amplitude: Floats, abscissa: float) -> float:
+def _decay_rate(t: Floats, amplitude: Floats, resolved: float) -> float:
     """Fitted over the time in which the points resolve the slowest mode and stand above rounding."""
-    end = min(t[amplitude > SMALLEST_AMPLITUDE].max(initial=0), resolved_time(abscissa))
+    end = min(t[amplitude > SMALLEST_AMPLITUDE].max(initial=0), resolved)
     even = np.linspace(0, end, _FIT_POINTS)
     return float(fit_decay(even, np.interp(even, t, amplitude))) if end > 0 else np.nan
 

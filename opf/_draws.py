@@ -21,10 +21,12 @@ _SERIES_TOLERANCE = 1e-9  # on the coupling, relative to the largest entry
 
 
 def _solver(factors: SuperLU, dtype: type) -> Callable[[np.ndarray], np.ndarray]:
+    """A solve for corrections. A small system is a product with its inverse, in single precision."""
     size = factors.shape[0]
     if size > _DENSE_ROWS:
         return factors.solve
-    return np.ascontiguousarray(factors.solve(np.eye(size, dtype=dtype))).__matmul__
+    inverse = np.ascontiguousarray(factors.solve(np.eye(size, dtype=dtype)), dtype=dtype)
+    return lambda values: inverse @ values.astype(dtype, copy=False)
 
 
 def chunks(count: int, values_each: int) -> list[slice]:
@@ -60,7 +62,7 @@ class Neighbourhood:
 
     @cached_property
     def _chord(self) -> Callable[[Floats], Floats]:
-        return _solver(self.point.factors, float)
+        return _solver(self.point.factors, np.float32)
 
     def _solve(self, renewable: Floats) -> tuple[Complexes, Complexes]:
         """Chord steps with the nominal factors, from the linear prediction."""
@@ -76,7 +78,7 @@ class Neighbourhood:
                 unsolved = ~(abs(residual).max(axis=0) < 30 * flow.network.tolerance)
                 if not unsolved.any():
                     break
-                step = self._chord(residual)
+                step = self._chord(residual).astype(float, copy=False)
                 slip -= step[0]
                 step[0] = 0
                 move.real, move.imag = 1 - step[n:], -step[:n]
@@ -91,13 +93,13 @@ class Neighbourhood:
         return self.point.grid.admittance[: self.point.grid.n_dg].toarray()
 
     @cached_property
-    def _reduction(self) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes]:
-        """Z = Y_LL^-1 as a function, W = -Z Y_LG and the Kron-reduced admittance Y_GG + Y_GL W."""
-        grid = self.point.grid
-        g = grid.n_dg
-        impedance = _solver(self.point.flow.network.passive_admittance, complex)
-        transfer = -impedance(grid.admittance[g:, :g].toarray())
-        return impedance, transfer, self._source_rows[:, :g] + self._source_rows[:, g:] @ transfer
+    def _reduction(self) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes, Complexes]:
+        """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the Kron-reduced admittance Y_GG + Y_GL W."""
+        grid, factors = self.point.grid, self.point.flow.network.passive_admittance
+        own, mutual = np.hsplit(self._source_rows, [grid.n_dg])
+        transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
+        gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
+        return _solver(factors, np.complex64), transfer, gather, own + mutual @ transfer
 
     def matrices(self, equilibria: Equilibria) -> Floats:
         """[draw, state, state] J at each equilibrium.
@@ -107,25 +109,26 @@ class Neighbourhood:
         """
         point, grid = self.point, self.point.grid
         g, count = grid.n_dg, len(equilibria.renewable)
-        impedance, transfer, reduced = self._reduction
+        impedance, transfer, gather, reduced = self._reduction
         injection = grid.injection(point.load, equilibria.renewable)
         source, passive = equilibria.voltage[:g], equilibria.voltage[g:]
         # by_source[0] multiplies dE and by_source[1] conj(dE): [current, source, draw]
         by_source = np.zeros((2, g, g, count), dtype=complex)
         by_source[0] = reduced[:, :, None]
-        term, floor = transfer[:, :, None], _SERIES_TOLERANCE * max(1, abs(reduced).max())
-        last = np.ones(count)
+        floor, last = _SERIES_TOLERANCE * max(1, abs(reduced).max()), np.ones(count)
         with np.errstate(all="ignore"):
-            draw_back = -(injection[g:] / passive**2).conj()[:, None, :]
+            slope = -(injection[g:] / passive**2).conj()[:, None, :]
+            term = (slope * transfer.conj()[:, :, None]).reshape(len(passive), g * count)
             for order in range(1, _ITERATIONS):
-                term = impedance((draw_back * term.conj()).reshape(len(passive), g * count))
-                current = (self._source_rows[:, g:] @ term).reshape(g, g, count)
-                term = term.reshape(len(passive), g, count)
+                current = (gather.astype(term.dtype) @ term).reshape(g, g, count)
                 by_source[order % 2] += current
-                size = abs(current.view(float)).max(axis=(0, 1)).reshape(count, 2).max(axis=1)
+                size = abs(current).max(axis=(0, 1))
                 unsolved, last = ~(size * size <= floor * last), size  # the next term, from the last two
                 if not unsolved.any():
                     break
+                term = impedance(term)
+                moved = np.conjugate(term, out=term).reshape(len(passive), g, count)
+                term = (moved * slope.astype(term.dtype)).reshape(term.shape)
             matrices = state_matrix(grid, _coupling(source, equilibria.power + injection[:g], by_source))
         for draw in np.flatnonzero(unsolved & np.isfinite(source[0])):
             renewable, voltage = equilibria.renewable[draw], equilibria.voltage[:, draw]

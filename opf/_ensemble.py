@@ -51,4 +51,4 @@ def eta_of(point: OperatingPoint, equilibria: Equilibria) -> Floats:
 def drawn_excess(point: OperatingPoint, limits: Limits, renewable: Floats) -> Floats:
     """[draw, limit] by how much each draw's equilibrium exceeds each security limit."""
     solved = Neighbourhood(point).equilibria(renewable)
-    return excess_at(limits, point.grid, solved.voltage, solved.power)
+    return excess_at(limits, point.grid, solved.voltage, solved.power).T

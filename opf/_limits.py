@@ -32,9 +32,11 @@ class Limits:
     beta: Floats
 
     def excess(self, power: Complexes, bus_voltage: Floats, line_flow: Floats) -> Floats:
-        """[..., limit] by how much each limit is exceeded; the arguments have their own axis last."""
-        outputs = np.concatenate([power.real, power.imag, bus_voltage, line_flow], axis=-1)
-        return self.sign * outputs[..., self.index] - self.bound
+        """[limit, ...] by how much each limit is exceeded; the arguments have their own axis first."""
+        rows = np.concatenate([power.real, power.imag, bus_voltage, line_flow])[self.index]
+        rows.T[...] *= self.sign
+        rows.T[...] -= self.bound
+        return rows
 
 
 def violated(excess: Floats) -> Bools:
@@ -81,8 +83,8 @@ def end_flows(grid: Grid, voltage: Complexes) -> Complexes:
 
 
 def excess_at(limits: Limits, grid: Grid, voltage: Complexes, power: Complexes) -> Floats:
-    """[..., limit] for node voltages [node, ...] and DG outputs [dg, ...]."""
-    return limits.excess(power.T, abs(voltage)[grid.bus_node].T, abs(end_flows(grid, voltage)).max(axis=0).T)
+    """[limit, ...] for node voltages [node, ...] and DG outputs [dg, ...]."""
+    return limits.excess(power, abs(voltage)[grid.bus_node], abs(end_flows(grid, voltage)).max(axis=0))
 
 
 def output_response(point: OperatingPoint) -> Floats:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from scenarios._arrays import Bools, Floats, Ints
 from scenarios._case import Case
@@ -155,7 +156,8 @@ def fit_error_model(
         if components == "auto":
             components = _best_components(forecast, actual, conditional, seed)
         fit = fit_conditional if conditional else fit_plain
-        mixture = fit(forecast[:, varies], actual[:, varies], components, seed)
+        with threadpool_limits(1):  # sums must not depend on the number of cores
+            mixture = fit(forecast[:, varies], actual[:, varies], components, seed)
     return ErrorModel(tuple(states), mixture, conditional, len(kept), None if sites is None else tuple(sites))
 
 

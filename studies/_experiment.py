@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from scenarios._case import Case
 from scenarios._case_file import load_case
@@ -114,10 +113,9 @@ def chosen_error_model(
     if timeline is None or given == SYNTHETIC:
         timeline = synthetic_timeline(case, 1, options.seed, options.error_percent)
     conditional = options.conditioning == "forecast"
-    with threadpool_limits(1):  # sums must not depend on the number of cores
-        return fit_error_model(
-            timeline.history_forecast, timeline.history_actual, options.components, conditional
-        )
+    return fit_error_model(
+        timeline.history_forecast, timeline.history_actual, options.components, conditional
+    )
 
 
 def _check_events(case: Case, options: RunOptions) -> None:

@@ -34,9 +34,9 @@ class SlotSimulator:
         return self._previous
 
     def _broken(self, excess: Floats, eta: Floats | float) -> Bools:
-        """[..., limit], with the stability bound last."""
+        """[limit, ...], with the stability bound last."""
         beyond = 1 - np.asarray(eta) / self._model.case.risk.eta_max
-        return violated(np.concatenate([excess, beyond[..., None]], axis=-1))
+        return violated(np.concatenate([excess, beyond[None]]))
 
     def _ensemble(self, claim: Claim) -> dict[str, Any]:
         grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
@@ -57,12 +57,11 @@ class SlotSimulator:
             options.traces,
             options.horizon,
         )
-        broken = self._broken(
-            self._limits.excess(check.power, check.bus_voltage, check.line_flow), claimed.eta
-        )
+        excess = self._limits.excess(check.power.T, check.bus_voltage.T, check.line_flow.T)
+        broken = self._broken(excess, claimed.eta)
         survived = check.verdict <= Verdict.ENVELOPE_BROKEN
         return {
-            "slots/violations": broken.sum(axis=0),
+            "slots/violations": broken.sum(axis=1),
             "slots/probe_slope": check.probe_slope,
             "slots/probe_agrees": check.probe_agrees,
             "slots/network_residual": check.network_residual,
@@ -73,7 +72,7 @@ class SlotSimulator:
             "samples/promised_ratio": check.promised_ratio,
             "samples/amplitude_ratio": check.amplitude_ratio,
             "samples/promise_kept": survived & (check.promised_ratio <= 1 + ENVELOPE_TOLERANCE),
-            "samples/limits_broken": broken.sum(axis=1),
+            "samples/limits_broken": broken.sum(axis=0),
             "samples/verdict": check.verdict,
             "traces/t": check.t,
             "traces/x": check.x,
