@@ -24,7 +24,7 @@ from scenarios._grid import build_grid
 from studies._experiment import prepare
 from studies._options import RunOptions
 from studies._slot_dispatch import SlotDispatcher
-from studies._steady import state_of
+from studies._steady import state_of, steady_state
 
 ACCURACY = 1e-4  # of each state's amplitude
 _SLOT = 48
@@ -38,9 +38,14 @@ class Noon:
         self.experiment = prepare("ieee33", RunOptions())
         self.grid = build_grid(self.experiment.case)
         self.claim = SlotDispatcher(self.experiment, None).claim(_SLOT)
-        self.dispatch, self.renewable = self.claim.dispatch, self.claim.draws * self.grid.rated
-        assert self.dispatch.point is not None
-        self.point, self.t = self.dispatch.point, np.linspace(0, 5, INTERVALS + 1)
+        self.renewable, self.t = self.claim.draws * self.grid.rated, np.linspace(0, 5, INTERVALS + 1)
+        timeline = self.experiment.timeline
+        load = self.grid.nominal_load * timeline.load_forecast[_SLOT]
+        point = steady_state(
+            self.grid, self.claim.set_points, load, self.grid.rated * timeline.renewable_forecast[_SLOT]
+        )
+        assert point is not None
+        self.point = point
 
     def ida(self, draw: int, tolerance: float, analytic: bool) -> Callable[[], Floats]:
         """A solve that is ready to run: its consistent start is found outside the timing."""
@@ -95,7 +100,7 @@ def trajectories() -> Iterator[Row]:
         Plant(slot.grid),
         slot.point,
         slot.claim.certificates,
-        slot.dispatch.stability,
+        slot.claim.stability,
     )
     promise = Promise(claimed.eta, claimed.phi, slot.grid.case.risk.eta_max, nominal.eta, nominal.phi)
     check = partial(

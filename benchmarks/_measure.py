@@ -60,7 +60,7 @@ def python(*words: object, environment: Mapping[str, str] | None = None) -> Proc
         child = psutil.Popen(command, cwd=ROOT, stdout=output, env=environment)
         while child.poll() is None:
             with suppress(psutil.Error):
-                peak = max(peak, child.memory_info().rss)
+                peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
             time.sleep(0.05)
         elapsed = time.perf_counter() - start
         output.seek(0)

@@ -25,7 +25,7 @@ def _solver(factors: SuperLU, dtype: type) -> Callable[[np.ndarray], np.ndarray]
     size = factors.shape[0]
     if size > _DENSE_ROWS:
         return factors.solve
-    inverse = np.ascontiguousarray(factors.solve(np.eye(size, dtype=dtype)), dtype=dtype)
+    inverse: np.ndarray = np.ascontiguousarray(factors.solve(np.eye(size, dtype=dtype)), dtype=dtype)
     return lambda values: inverse @ values.astype(dtype, copy=False)
 
 
@@ -94,7 +94,7 @@ class Neighbourhood:
 
     @cached_property
     def _reduction(self) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes, Complexes]:
-        """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the Kron-reduced admittance Y_GG + Y_GL W."""
+        """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the reduced admittance Y_GG + Y_GL W."""
         grid, factors = self.point.grid, self.point.flow.network.passive_admittance
         own, mutual = np.hsplit(self._source_rows, [grid.n_dg])
         transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
@@ -118,7 +118,7 @@ class Neighbourhood:
         floor, last = _SERIES_TOLERANCE * max(1, abs(reduced).max()), np.ones(count)
         with np.errstate(all="ignore"):
             slope = -(injection[g:] / passive**2).conj()[:, None, :]
-            term = (slope * transfer.conj()[:, :, None]).reshape(len(passive), g * count)
+            term: Complexes = (slope * transfer.conj()[:, :, None]).reshape(len(passive), g * count)
             for order in range(1, _ITERATIONS):
                 current = (gather.astype(term.dtype) @ term).reshape(g, g, count)
                 by_source[order % 2] += current

@@ -1,28 +1,21 @@
 """The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from scenarios._input_error import InputError
 from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, prepare
 from studies._journal import Journal
+from studies._lookahead import claims
 from studies._options import RunOptions
 from studies._output import check_free
 from studies._results import Results
-from studies._results_file import Record
-
-if TYPE_CHECKING:
-    from studies._slot_dispatch import Claim
 
 Progress = Callable[[int, int], None]  # finished slots, all slots
-
-_AHEAD = 4  # slots that the dispatcher may be in front of the simulator
 
 
 def run(
@@ -56,8 +49,8 @@ def execute(
     progress: Progress | None = None,
     overlap: bool = True,
 ) -> Results:
-    """Run an experiment into `path`. With `overlap`, a second core simulates while the first dispatches."""
-    journal, slots = Journal(path), experiment.options.slots
+    """Run an experiment into `path`. With `overlap`, a second process may do the dispatching."""
+    journal = Journal(path)
     path = journal.results
     _check_path(journal, resume, force)
     with journal.locked():
@@ -74,41 +67,24 @@ def execute(
             experiment = stored
         else:
             journal.begin(experiment)
-        first = journal.finished_slots()
-        previous = journal.read(first - 1) if first else None
-        report = progress or (lambda *_: None)
-        report(first, slots)
-        for slot, record in enumerate(_records(experiment, first, previous, overlap), start=first):
-            journal.append(slot, record)
-            report(slot + 1, slots)
+        _run_slots(experiment, journal, overlap, progress or (lambda *_: None))
         journal.publish(experiment, force)
     return Results(path)
 
 
-def _records(experiment: Experiment, first: int, previous: Record | None, overlap: bool) -> Iterator[Record]:
-    """Dispatch does not depend on the plant's state, so it can run ahead without changing any number."""
+def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: Progress) -> None:
+    first, slots = journal.finished_slots(), experiment.options.slots
+    previous = journal.read(first - 1) if first else None
+    report(first, slots)
+    with claims(experiment, first, previous, overlap) as dispatched:
+        from studies._slot_simulation import SlotSimulator  # JAX loads while the dispatcher starts
 
-    def simulator() -> Callable[["Claim"], Record]:
-        from studies._slot_simulation import SlotSimulator
-
-        return SlotSimulator(experiment, previous).record
-
-    from studies._slot_dispatch import SlotDispatcher
-
-    dispatcher, pending = SlotDispatcher(experiment, previous), deque[Future[Record]]()
-    worker = ThreadPoolExecutor(1, "simulator")
-    # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
-    with threadpool_limits(1):
-        try:
-            simulate = worker.submit(simulator)
-            for slot in range(first, experiment.options.slots):
-                pending.append(worker.submit(lambda claim: simulate.result()(claim), dispatcher.claim(slot)))
-                while pending and (pending[0].done() or len(pending) > _AHEAD * overlap):
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-        finally:
-            worker.shutdown(cancel_futures=True)
+        # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
+        with threadpool_limits(1):
+            simulator = SlotSimulator(experiment, previous)
+            for claim in dispatched:
+                journal.append(claim.slot, simulator.record(claim))
+                report(claim.slot + 1, slots)
 
 
 def _check_path(journal: Journal, resume: bool, force: bool) -> None:

@@ -1,6 +1,5 @@
 """The dispatcher's half of a slot: set points, and what it claims about each draw of the ensemble."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,14 @@ import numpy as np
 from opf._dispatch import Dispatch, Dispatcher, WarmStart
 from opf._ensemble import Certificates, certificates
 from opf._linearisation import Linearisation
-from scenarios._arrays import Floats
 from scenarios._grid import build_grid
 from scenarios._random import random_stream
+from studies._claim import Claim
 from studies._experiment import Experiment
 from studies._results_file import Record
+from studies._steady import state_of
 
 _WARM = "carry/warm_"
-
-
-@dataclass(frozen=True, eq=False)
-class Claim:
-    slot: int
-    dispatch: Dispatch
-    draws: Floats  # [sample, renewable], injected, as shares of rating
-    certificates: Certificates
-    record: Record
 
 
 class SlotDispatcher:
@@ -55,7 +46,10 @@ class SlotDispatcher:
         else:
             claimed = certificates(dispatch.point, draws * grid.rated)
         record = self._record(dispatch) | {"samples/eta": claimed.eta, "samples/abscissa": claimed.abscissa}
-        return Claim(slot, dispatch, draws, claimed, record)
+        state = None if dispatch.point is None else state_of(dispatch.point)
+        return Claim(
+            slot, dispatch.set_points, dispatch.share, state, dispatch.stability, draws, claimed, record
+        )
 
     def _record(self, dispatch: Dispatch) -> dict[str, Any]:
         grid, base, point = self._grid, self._grid.base_kva, dispatch.point

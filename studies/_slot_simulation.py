@@ -11,11 +11,11 @@ from scenarios._conditions import fold_events
 from scenarios._events import events_between
 from scenarios._grid import build_grid
 from scenarios._timeline import SLOT_SECONDS
+from studies._claim import Claim
 from studies._experiment import Experiment
 from studies._results_file import Record
 from studies._schema import TIME_POINTS
-from studies._slot_dispatch import Claim
-from studies._steady import stability_at, state_of, steady_state
+from studies._steady import stability_at, steady_state
 
 
 class SlotSimulator:
@@ -40,16 +40,16 @@ class SlotSimulator:
 
     def _ensemble(self, claim: Claim) -> dict[str, Any]:
         grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
-        dispatch, claimed = claim.dispatch, claim.certificates
+        claimed = claim.certificates
         # A plant with other filters scales its states otherwise; W stays the dispatcher's.
         ratio = self._model.state_scale / grid.state_scale
-        rescale, nominal = np.outer(ratio, ratio), dispatch.stability
+        rescale, nominal = np.outer(ratio, ratio), claim.stability
         renewable = claim.draws * grid.rated
         check = check_ensemble(
             self._plant,
-            dispatch.set_points,
+            claim.set_points,
             grid.nominal_load * timeline.load_forecast[claim.slot],
-            grid.rated * timeline.renewable_forecast[claim.slot] * dispatch.share,
+            grid.rated * timeline.renewable_forecast[claim.slot] * claim.share,
             renewable,
             Promise(
                 claimed.eta, claimed.phi * rescale, grid.case.risk.eta_max, nominal.eta, nominal.phi * rescale
@@ -80,12 +80,12 @@ class SlotSimulator:
         }
 
     def _realised(self, claim: Claim) -> dict[str, Any]:
-        grid, timeline, dispatch = self._grid, self._experiment.timeline, claim.dispatch
+        grid, timeline = self._grid, self._experiment.timeline
         load = grid.nominal_load * timeline.load[claim.slot]
-        renewable = grid.rated * timeline.renewable[claim.slot] * dispatch.share
+        renewable = grid.rated * timeline.renewable[claim.slot] * claim.share
         path = self._follow(claim, load, renewable)
         held, stored = path.outcome == Verdict.HELD, path.thinned(TIME_POINTS)
-        eta = stability_at(steady_state(grid, dispatch.set_points, load, renewable, path.conditions)).eta
+        eta = stability_at(steady_state(grid, claim.set_points, load, renewable, path.conditions)).eta
         known = 1.0 if held else np.nan  # a lost plant has no final values
         power, voltage = known * path.final_power, known * path.final_bus_voltage
         excess = self._limits.excess(power, voltage, known * path.final_line_flow)
@@ -117,23 +117,20 @@ class SlotSimulator:
 
     def _follow(self, claim: Claim, load: Complexes, renewable: Floats) -> Trajectory:
         """The plant starts, and restarts after a loss, on the equilibrium that was dispatched."""
-        begin, dispatch = claim.slot * SLOT_SECONDS, claim.dispatch
+        begin = claim.slot * SLOT_SECONDS
         conditions = fold_events(self._grid.case, events_between(self._events, 0, begin))
-        state = None
+        state = claim.state
         if self._previous is not None and self._previous["plant/outcome"] == Verdict.HELD:
             state = self._previous["plant/x"][-1]
-        elif dispatch.point is not None:
-            state = state_of(dispatch.point)
         events = events_between(self._events, begin, begin + SLOT_SECONDS)
-        return follow(
-            self._plant, state, dispatch.set_points, load, renewable, SLOT_SECONDS, events, conditions
-        )
+        return follow(self._plant, state, claim.set_points, load, renewable, SLOT_SECONDS, events, conditions)
 
     def _broken_by_renewables(self, claim: Claim) -> Bools:
         """The error model's own test: the renewables that occurred, with all else as dispatched."""
-        model, dispatch = self._model, claim.dispatch
-        renewable = model.rated * self._experiment.timeline.renewable[claim.slot] * dispatch.share
-        point = steady_state(model, dispatch.set_points, dispatch.load, renewable)
+        model, timeline = self._model, self._experiment.timeline
+        load = model.nominal_load * timeline.load_forecast[claim.slot]
+        renewable = model.rated * timeline.renewable[claim.slot] * claim.share
+        point = steady_state(model, claim.set_points, load, renewable)
         if point is None:
             return np.ones(len(self._limits.names) + 1, dtype=bool)
         return self._broken(

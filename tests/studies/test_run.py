@@ -1,5 +1,6 @@
 """The closed loop, and above all that its verdict can be "no"."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,9 @@ import pytest
 
 import studies
 from dynsim import Verdict
-from opf._ensemble import Certificates
 from scenarios import InputError, load_case
 from scenarios._case_values import with_values
-from studies import _slot_dispatch, _slot_simulation
+from studies import _lookahead, _slot_dispatch, _slot_simulation
 from studies._schema import FIELDS, VERDICTS
 
 SHORT = {"hours": 0.75, "samples": 20}
@@ -56,6 +56,25 @@ def test_the_same_seed_gives_the_same_numbers_and_another_does_not(passed, run):
     assert not np.isin(other.read("samples/eta"), passed.read("samples/eta")).any()
 
 
+@pytest.mark.parametrize("claims_sent", [3, 1], ids=["all", "the child dies"])
+def test_dispatching_in_a_second_process_changes_no_number(passed, run, monkeypatch, claims_sent):
+    honest, received = pickle.load, []
+
+    def receive(pipe):
+        if len(received) == claims_sent:
+            raise EOFError
+        received.append(honest(pipe))
+        return received[-1]
+
+    monkeypatch.setattr(_lookahead, "_WORTHWHILE_SLOTS", 1)
+    monkeypatch.setattr(_lookahead, "available_cores", lambda: 2)
+    monkeypatch.setattr(_lookahead.pickle, "load", receive)
+    ahead = run(passed.case)
+    assert len(received) == claims_sent
+    for field in FIELDS:
+        np.testing.assert_array_equal(ahead.read(field.path), passed.read(field.path), err_msg=field.path)
+
+
 def test_it_fails_on_an_unstable_plant(run):
     results = run(method="cc")
     summary = results.summary
@@ -73,15 +92,10 @@ def test_it_fails_on_an_eta_overstated_by_ten_per_cent(run, monkeypatch):
 
     def boastful(self, slot):
         claim = honest(self, slot)
-        stability, own = claim.dispatch.stability, claim.certificates
-        dispatch = replace(claim.dispatch, stability=replace(stability, eta=1.1 * stability.eta))
-        record = {**claim.record, "slots/eta": 1.1 * stability.eta}
-        return replace(
-            claim,
-            dispatch=dispatch,
-            certificates=Certificates(1.1 * own.eta, own.abscissa, own.phi),
-            record=record,
-        )
+        stability = replace(claim.stability, eta=1.1 * claim.stability.eta)
+        certificates = replace(claim.certificates, eta=1.1 * claim.certificates.eta)
+        record = {**claim.record, "slots/eta": stability.eta}
+        return replace(claim, stability=stability, certificates=certificates, record=record)
 
     monkeypatch.setattr(_slot_dispatch.SlotDispatcher, "claim", boastful)
     summary = run().summary
