@@ -13,8 +13,9 @@ import pandapower as pp
 from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim import Plant, Promise, check_ensemble
 from dynsim._batch import INTERVALS
+from dynsim._ensemble import Promise, check_ensemble
+from dynsim._plant import Plant
 from dynsim._weights import NODES
 from opf._dispatch import Dispatcher
 from opf._linearisation import Linearisation

@@ -10,6 +10,8 @@ With source voltages e and currents i = conj(s / v) injected at the other, passi
 from dataclasses import dataclass, fields
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from scenarios._arrays import Bools, Complexes, Floats
 from scenarios._grid import Grid, SetPoints
@@ -17,6 +19,7 @@ from scenarios._grid import Grid, SetPoints
 _TYPICAL_RATE = 20.0  # rad/s; a frequency deviation counts as the angle that it sweeps in 1 / this
 _VOLTAGE_TOLERANCE = 1e-13
 _SWEEPS = 30
+_DENSE_NODES = 60  # beyond these, sparse factors are faster
 _NEWTON_STEPS = 25
 
 
@@ -74,6 +77,7 @@ class Plant:
         self.transfer = -self.impedance @ y[g:, :g]
         self.reduced = y[:g, :g] + y[:g, g:] @ self.transfer
         self.gather = y[:g, g:] @ self.impedance
+        self._passive, self._source_currents = sparse.csc_array(as_real(y[g:, g:])), as_real(-y[g:, :g])
         self.angles, self.speeds, self.magnitudes = (
             slice(g - 1),
             slice(g - 1, 2 * g - 1),
@@ -153,12 +157,23 @@ class Plant:
         conjugation = np.repeat([1.0, -1.0], len(load_slope))
         return np.eye(len(conjugation)) - as_real(self.impedance * load_slope) * conjugation
 
+    def _solve_loaded(self, load_slope: Complexes, currents: Floats) -> Floats:
+        """dv with Y dv - load_slope conj(dv) = currents [2 passive, column], among the passive nodes."""
+        m = len(load_slope)
+        if m <= _DENSE_NODES:
+            loads = as_real(np.diag(load_slope)) * np.repeat([1.0, -1.0], m)
+            return np.linalg.solve(self._passive.toarray() - loads, currents)
+        diagonals = [np.concatenate([load_slope.real, -load_slope.real]), load_slope.imag, load_slope.imag]
+        return splu((self._passive - sparse.diags_array(diagonals, offsets=[0, m, -m])).tocsc()).solve(
+            currents
+        )
+
     def tangent(self, point: Point) -> Tangent:
         """The linearisation at a point of one column, by the chain x -> e -> v -> i -> I -> P + jQ."""
         g, m = self.grid.n_dg, len(self.impedance)
         voltage, current = point.voltage[:, 0], point.current[:, 0]
         load_slope = -current[g:] / np.conj(voltage[g:])
-        from_sources = np.linalg.solve(self._network_matrix(load_slope), as_real(self.transfer))
+        from_sources = self._solve_loaded(load_slope, self._source_currents)
         de = np.zeros((g, len(point.x)), dtype=complex)
         de[:, self.angles] = np.diag(1j * voltage[:g])[:, 1:]
         de[:, self.magnitudes] = np.diag(voltage[:g] / point.x[self.magnitudes, 0])
@@ -169,7 +184,7 @@ class Plant:
 
     def loaded_impedance(self, tangent: Tangent) -> Floats:
         """[2 passive, 2 passive] injected currents to dv, with the loads' linear reaction included."""
-        return np.linalg.solve(self._network_matrix(tangent.load_slope), as_real(self.impedance))
+        return self._solve_loaded(tangent.load_slope, np.eye(2 * len(tangent.load_slope)))
 
     def line_flow(self, voltage: Complexes) -> Floats:
         """[rated line, ...] the larger apparent power of each line's two ends."""

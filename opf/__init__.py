@@ -1,1 +1,5 @@
 """Steady state, linearisation, stability index, chance constraints and the dispatch."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

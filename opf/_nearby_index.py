@@ -27,7 +27,7 @@ class NearbyIndex:
                 eta, phi = self._refinement.solve(matrices)
         for draw in np.flatnonzero(np.isnan(eta)):
             if np.isfinite(matrices[draw]).all():
-                stability = lyapunov_index(matrices[draw])
+                stability = lyapunov_index(matrices[draw], with_dual=False)
                 eta[draw], phi[draw] = stability.eta, stability.phi
         return eta, phi
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import lapack
 
 from scenarios._arrays import Floats
+from scenarios._input_error import InputError
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -41,7 +43,7 @@ class Stability:
         return cls(np.nan, abscissa, missing, missing)
 
 
-def lyapunov_index(matrix: Floats) -> Stability:
+def lyapunov_index(matrix: Floats, with_dual: bool = True) -> Stability:
     """Solve J'X + XJ = -I; then eta = -1/lambda_max(X) and Phi = X/lambda_max(X).
 
     With u the top eigenvector of X, the dual solves JZ + ZJ' = -uu', scaled to trace 1. Both equations
@@ -58,9 +60,10 @@ def lyapunov_index(matrix: Floats) -> Stability:
     values, vectors, _ = lapack.dsyevd(x)
     if values[0] < EPSILON * values[-1]:
         return sdp_index(matrix)
-    top = vectors[:, -1]
-    z, _, _ = lapack.dtrsyl(triangle, triangle, -np.outer(top, top), tranb="T")
-    phi, dual = basis @ (x / values[-1]) @ basis.T, basis @ (z / z.trace()) @ basis.T
+    phi, dual = basis @ (x / values[-1]) @ basis.T, np.full_like(matrix, np.nan)
+    if with_dual:
+        z, _, _ = lapack.dtrsyl(triangle, triangle, -np.outer(vectors[:, -1], vectors[:, -1]), tranb="T")
+        dual = basis @ (z / z.trace()) @ basis.T
     return Stability(-scale / float(values[-1]), abscissa, phi, dual)
 
 
@@ -95,6 +98,16 @@ def sdp_index(matrix: Floats) -> Stability:
     if certified >= 0 or spectrum[0] <= 0:
         return Stability.uncertified(abscissa, size)
     return Stability(certified, abscissa, certificate, np.asarray(decay.dual_value))
+
+
+def stability_index(matrix: ArrayLike) -> Stability:
+    """eta, its certificate Phi and its gradient, for any real state matrix J."""
+    square = np.asarray(matrix)
+    if square.ndim != 2 or not square.size or len(square) != len(square.T) or np.iscomplexobj(square):
+        raise InputError(f"the state matrix must be real and square, not {square.dtype} {square.shape}")
+    if not np.isfinite(square).all():
+        raise InputError("the state matrix has entries that are not finite")
+    return lyapunov_index(square.astype(float))
 
 
 IndexSolver = Callable[[Floats], Stability]

@@ -12,7 +12,7 @@ from opf._risk import allowed_violations, draws_to_verify
 from scenarios._arrays import Bools, Floats, Ints
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
-_BLOCK_VALUES = 2_000_000  # draws x nodes solved at once
+_BLOCK_VALUES = 200_000  # draws x nodes solved at once
 
 
 @dataclass(frozen=True, eq=False)

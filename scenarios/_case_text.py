@@ -1,6 +1,5 @@
 """Writing a case as TOML."""
 
-import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from scenarios._case import Case
-from scenarios._input_error import InputError
+from scenarios._output import check_free, published
 
 _COMMENTS = {
     "source": "relative to this file",
@@ -36,8 +35,8 @@ _PREFACE = (
 )
 
 
-def write_case(case: Case, path: str | Path) -> None:
-    """Write a file that needs no other and loads back equal. It replaces any file at `path`."""
+def write_case(case: Case, path: str | Path, *, force: bool = False) -> None:
+    """Write a file that needs no other and loads back equal. Only `force` replaces an existing one."""
     table = case.model_dump(exclude_none=True)
     network = table["network"]
     listed = case.network.model_dump(include={"bus", "line"}, exclude_defaults=True)
@@ -49,7 +48,7 @@ def write_case(case: Case, path: str | Path) -> None:
     rows += ["", "[network]", *_pairs({key: network[key] for key in network if key not in ("bus", "line")})]
     for kind, entries in listed.items():
         rows += [f"{kind} = [", *(f"  {{ {', '.join(_pairs(entry))} }}," for entry in entries), "]"]
-    write_text("\n".join(rows) + "\n", Path(path))
+    write_text("\n".join(rows) + "\n", Path(path), force)
 
 
 def commented_case_text(
@@ -78,18 +77,10 @@ def commented_case_text(
     return "\n".join(rows) + "\n"
 
 
-def write_text(text: str, path: Path) -> None:
-    """Publish by rename, so that a failure leaves an earlier file whole."""
-    partial = path.parent / f"{path.name}.{os.getpid()}.part"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_text(text, encoding="utf-8")
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+def write_text(text: str, path: Path, force: bool) -> None:
+    check_free(path, force)
+    with published(path, force) as file:
+        file.write(text.encode())
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:

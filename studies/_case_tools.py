@@ -19,6 +19,7 @@ from scenarios._error_model import fit_error_model
 from scenarios._grid import build_grid
 from scenarios._input_error import InputError
 from scenarios._network_file import NETWORKS, locate
+from scenarios._output import check_free
 from scenarios._synthetic import synthetic_timeline
 
 
@@ -91,14 +92,13 @@ def init_case(
 ) -> dict[str, Any]:
     """Write a commented case that is feasible and stable at the day's extremes, and `describe` it."""
     source = _source_from(out, network)
-    if os.path.lexists(out) and not force:
-        raise InputError(f"{out}: exists already; pass --force to replace it")
+    check_free(out, force)
     draft = Draft(network, dg, renewable, dg_count)
     choices = _workable(draft)
     remarks = [*draft.remarks, *_departures(choices)]
     case = draft.case(choices).model_copy(update={"name": out.stem})
     text = commented_case_text(case, source, draft.close_lines, draft.omit_buses, remarks)
-    write_text(text, out)
+    write_text(text, out, force)
     return describe(parse_case(text, out)) | {"file": str(out), "adaptations": remarks}
 
 

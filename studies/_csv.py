@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from studies._output import published
+from scenarios._output import published
 
 if TYPE_CHECKING:
     import pandas as pd

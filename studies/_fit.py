@@ -9,10 +9,10 @@ from scenarios._arrays import Floats
 from scenarios._error_model import Components, ErrorModel, fit_error_model, rows_needed
 from scenarios._error_sites import site_names
 from scenarios._input_error import InputError
+from scenarios._output import check_free, published
 from scenarios._profile import Profile
 from studies._fit_calibration import Calibration, calibration
 from studies._fit_plot import draw_calibration
-from studies._output import check_free, published
 from studies._plot_style import save_figure
 
 FIT_PERCENT = 70

@@ -15,9 +15,9 @@ from typing import IO, Any
 import numpy as np
 
 from scenarios._input_error import InputError
+from scenarios._output import WriteError, published, unwritable
 from studies._experiment import Experiment
 from studies._lock import exclusive
-from studies._output import WriteError, published, unwritable
 from studies._results_file import Record, opened, read_experiment, write_results
 
 _SUFFIX = ".partial"

@@ -7,7 +7,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from scenarios._input_error import InputError
-from studies._output import DRAFTS, unwritable
+from scenarios._output import DRAFTS, unwritable
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """What a user can choose about a run, apart from its case."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -19,6 +19,29 @@ if TYPE_CHECKING:
     from scenarios._profile import Profile
 
 MAX_SAMPLES = 100_000
+
+
+class DispatchKeywords(TypedDict, total=False):
+    """The keyword arguments of `dispatch`, for type checkers; `RunOptions` has their defaults and ranges."""
+
+    method: Method
+    sensitivity: Sensitivity
+    distribution: Distribution
+    index_solver: IndexSolverName
+    correction: Correction
+    seed: int
+    error_percent: float
+    conditioning: Literal["forecast", "none"]
+    components: int | Literal["auto"]
+
+
+class RunKeywords(DispatchKeywords, total=False):
+    hours: float
+    start: str | None
+    samples: int
+    traces: int
+    horizon: float
+    events: Sequence[str]
 
 
 class RunOptions(BaseModel):

@@ -16,9 +16,9 @@ import numpy as np
 from scenarios._case import Case
 from scenarios._case_errors import suggestion
 from scenarios._input_error import InputError
+from scenarios._output import unwritable
 from studies._experiment import Experiment
 from studies._journal import Journal
-from studies._output import unwritable
 from studies._results_file import opened, read_experiment
 from studies._schema import FIELDS
 from studies._summary import Summary, summarise

@@ -17,6 +17,7 @@ from scenarios._error_model import ErrorModel
 from scenarios._input_error import InputError
 from scenarios._timeline import Timeline
 from studies._experiment import Experiment
+from studies._hdf5 import new_file
 from studies._options import RunOptions
 from studies._schema import FIELDS, FORMAT, FORMAT_VERSION, VERDICTS, Field, axis_labels
 from studies._string_heaps import check_string_heaps
@@ -55,11 +56,9 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
     with new_file(target) as file:
         _write_experiment(file, experiment)
         datasets = {field.path: _create(file, field, labels) for field in FIELDS}
-        start = experiment.timeline.time[:slots].astype("datetime64[s]").astype("i8")
         for group in ("slots", "plant"):
-            _create(file, Field(f"{group}/start", (), _EPOCH, "start of the slot, UTC", "i8"), labels)[:] = (
-                start
-            )
+            start = _create(file, Field(f"{group}/start", (), _EPOCH, "start of the slot, UTC", "i8"), labels)
+            start[:] = _seconds(experiment.timeline)[:slots]
         size = sum(dataset.nbytes for dataset in datasets.values()) // max(slots, 1)
         remaining, done = iter(records), 0
         while block := list(islice(remaining, max(1, _BLOCK_BYTES // max(size, 1)))):
@@ -68,12 +67,6 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
                     dataset[done : done + len(block)] = [record[path] for record in block]
             done += len(block)
         file.attrs["text_crc32"] = _text_checksum(file)
-
-
-def new_file(target: IO[bytes]) -> h5py.File:
-    """The layout of HDF5 1.10 checksums its metadata. Without a chunk cache, memory stays flat, and a
-    write that fails does so at once, not in a destructor that cannot raise."""
-    return h5py.File(target, "w", libver=("v110", "v110"), rdcc_nbytes=0)
 
 
 def _text_checksum(file: h5py.File) -> int:
@@ -102,9 +95,11 @@ def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
         values = getattr(timeline, name)
         labels |= {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=True)}
         _dataset(file, f"input/{name}", axes, "1", "f8", labels)[...] = values
-    _dataset(file, "input/start", ("slot",), _EPOCH, "i8", labels)[:] = timeline.time.astype(
-        "datetime64[s]"
-    ).astype("i8")
+    _dataset(file, "input/start", ("slot",), _EPOCH, "i8", labels)[:] = _seconds(timeline)
+
+
+def _seconds(timeline: Timeline) -> np.ndarray:
+    return timeline.time.astype("datetime64[s]").astype("i8")
 
 
 def _version(library: str) -> str:

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from threadpoolctl import threadpool_limits
 
 from scenarios._input_error import InputError
+from scenarios._output import check_free
 from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, prepare
 from studies._journal import Journal
 from studies._lookahead import claims
-from studies._options import RunOptions
-from studies._output import check_free
+from studies._options import RunKeywords, RunOptions
 from studies._results import Results
 
 Progress = Callable[[int, int], None]  # finished slots, all slots
@@ -28,7 +28,7 @@ def run(
     resume: bool = False,
     force: bool = False,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[RunKeywords],
 ) -> Results:
     """Run the closed loop. `options` are the flags of `testbed run`: hours, method, samples, seed, ...
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynsim import Verdict
 from opf._limits import security_limits
 from scenarios._grid import build_grid
 from studies._experiment import Experiment
@@ -11,8 +12,7 @@ from studies._experiment import Experiment
 FORMAT = "microgrid-testbed results"
 FORMAT_VERSION = 1
 TIME_POINTS = 257
-VERDICTS = ("held", "envelope_broken", "unstable", "voltage_collapse", "numerical_failure", "split")
-HELD, ENVELOPE_BROKEN, UNSTABLE, VOLTAGE_COLLAPSE, NUMERICAL_FAILURE, SPLIT = range(len(VERDICTS))
+VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from opf._dispatch import Dispatch, Dispatcher
 from scenarios._grid import Grid, build_grid
 from scenarios._input_error import InputError
 from studies._experiment import CaseLike, ErrorModelLike, as_case, chosen_error_model
-from studies._options import RunOptions
+from studies._options import DispatchKeywords, RunKeywords, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,12 +74,14 @@ def dispatch(
     load: float = 1.0,
     renewable: float = 0.5,
     error_model: ErrorModelLike | None = None,
-    **options: Any,
+    **options: Unpack[DispatchKeywords],
 ) -> DispatchResult:
     """Dispatch one slot. `options` are the flags of `testbed dispatch`: method, seed, distribution, ...
 
     `load` is a share of the nominal load, and `renewable` the forecast as a share of each rating.
     """
+    for name in sorted(options.keys() & RunKeywords.__optional_keys__ - DispatchKeywords.__optional_keys__):
+        raise InputError(f"{name} is an option of `run`, not of `dispatch`")
     grid, chosen = build_grid(as_case(case)), RunOptions.checked(**options)
     found, base = dispatch_slot(grid, load, renewable, chosen, error_model), grid.base_kva
     verification = [

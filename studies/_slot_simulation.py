@@ -4,7 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from dynsim import ENVELOPE_TOLERANCE, Plant, Promise, Trajectory, Verdict, check_ensemble, follow
+from dynsim._ensemble import Promise, check_ensemble
+from dynsim._follow import follow
+from dynsim._measure import ENVELOPE_TOLERANCE
+from dynsim._plant import Plant
+from dynsim._trajectory import Trajectory
+from dynsim._verdict import Verdict
 from opf._limits import excess_at, security_limits, violated
 from scenarios._arrays import Bools, Complexes, Floats
 from scenarios._conditions import fold_events

@@ -8,13 +8,14 @@ from typing import Literal
 
 import numpy as np
 
+from dynsim import Verdict
 from opf._limits import Family, security_limits
 from scenarios._arrays import Floats, Ints
 from scenarios._grid import build_grid
 from scenarios._timeline import format_time
 from studies._experiment import Experiment
 from studies._promises import Promise, evidence_against, interval
-from studies._schema import ENVELOPE_BROKEN, HELD, NUMERICAL_FAILURE, UNSTABLE, VERDICTS, VOLTAGE_COLLAPSE
+from studies._schema import VERDICTS
 
 Reader = Callable[[str], np.ndarray]
 
@@ -79,7 +80,9 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
     promises = tuple(_promises(experiment, read)) if slots else ()
     findings = [*_negative_findings(experiment, read, promises)]
     verdict: Literal["pass", "fail", "inconclusive", "unfinished"] = "fail" if findings else "pass"
-    if failures := int((verdicts == NUMERICAL_FAILURE).sum() + (outcome == NUMERICAL_FAILURE).sum()):
+    if failures := int(
+        (verdicts == Verdict.NUMERICAL_FAILURE).sum() + (outcome == Verdict.NUMERICAL_FAILURE).sum()
+    ):
         findings.append(
             f"The simulator failed numerically on {failures:,} trajectories, which prove nothing."
         )
@@ -102,7 +105,7 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
         seed=options.seed,
         statuses=dict(Counter(status.tolist())),
         outcomes={name: int((verdicts == code).sum()) for code, name in enumerate(VERDICTS)},
-        plant_lost_slots=int((outcome != HELD).sum()),
+        plant_lost_slots=int((outcome != Verdict.HELD).sum()),
         expected_cost=float(read("slots/expected_cost_per_h").sum() * _HOURS_A_SLOT),
         realised_cost=float(read("plant/cost_per_h").sum() * _HOURS_A_SLOT),
         curtailed_kwh=float(available @ read("slots/curtailment") * _HOURS_A_SLOT),
@@ -139,12 +142,12 @@ def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
     names, counts, binding = read("slots/limit"), read("slots/violations"), read("slots/binding") > 0
     realised = [_realised_rates(read), read("plant/violated_at_forecast_load").mean(axis=0)]
     verdicts, samples = read("samples/verdict"), experiment.options.samples
-    judged = verdicts != NUMERICAL_FAILURE
+    judged = verdicts != Verdict.NUMERICAL_FAILURE
     # The two envelopes are further members, with the risk level of the stability bound.
     envelopes = np.column_stack(
         [
             ((read("samples/promise_kept") == 0) & judged).sum(axis=1),
-            (verdicts == ENVELOPE_BROKEN).sum(axis=1),
+            (verdicts == Verdict.ENVELOPE_BROKEN).sum(axis=1),
         ]
     )
     first = len(names)
@@ -171,7 +174,7 @@ def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
 
 def _realised_rates(read: Reader) -> Floats:
     """[limit] A lost plant ends nowhere, so it counts against the stability bound alone."""
-    broken, held = read("plant/violated") > 0, read("plant/outcome") == HELD
+    broken, held = read("plant/violated") > 0, read("plant/outcome") == Verdict.HELD
     security = broken[held, :-1].mean(axis=0) if held.any() else np.full(broken.shape[1] - 1, np.nan)
     return np.append(security, (broken[:, -1] | ~held).mean())
 
@@ -183,16 +186,16 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
         return f"{slots.sum()} of {len(slots)} slots, first in {_slot_name(experiment, int(slots.argmax()))}"
 
     if any(not promise.kept for promise in promises if promise.name == "promised envelope"):
-        if (unstable := verdicts == UNSTABLE).any():
+        if (unstable := verdicts == Verdict.UNSTABLE).any():
             growth = _of_known(np.median, read("samples/decay_rate")[unstable])
             rate = f": the oscillation grows at {growth:+.2f} 1/s" if growth > 0 else ""
             yield f"The grid is unstable in {unstable.sum():,} of {unstable.size:,} simulated draws{rate}."
-        if (collapsed := verdicts == VOLTAGE_COLLAPSE).any():
+        if (collapsed := verdicts == Verdict.VOLTAGE_COLLAPSE).any():
             yield f"The voltage collapses in {collapsed.sum():,} of {collapsed.size:,} simulated draws."
     for name in ("infeasible", "unverified"):
         if (slots := status == name).any():
             yield f"The dispatch is {name} in {where(slots)}: {read('slots/reason')[slots.argmax()]}."
-    if (lost := (outcome != HELD) & (outcome != NUMERICAL_FAILURE)).any():
+    if (lost := (outcome != Verdict.HELD) & (outcome != Verdict.NUMERICAL_FAILURE)).any():
         slot = lost.argmax()
         how = f"after {read('plant/lost_at_s')[slot]:.3g} s: {read('plant/reason')[slot].rstrip('.')}"
         yield f"The realised plant is lost in {where(lost)} {how}."
@@ -214,7 +217,7 @@ def _slot_name(experiment: Experiment, slot: int) -> str:
 
 def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
     """A lost plant, else a failed dispatch, else the limit broken most often for its beta."""
-    lost, status = read("plant/outcome") != HELD, read("slots/status")
+    lost, status = read("plant/outcome") != Verdict.HELD, read("slots/status")
     counts, (_, beta) = read("slots/violations"), _limit_table(experiment)
     undispatched = (status == "infeasible") | (status == "unverified")
     slot = int(np.lexsort((-(counts / beta).max(axis=1), ~undispatched, ~lost))[0])

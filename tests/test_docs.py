@@ -35,7 +35,7 @@ def run_command(line):
     [page for page in PAGES if {"console", "python"} & {kind for _, kind, _ in blocks(page)}],
     ids=lambda page: page.name,
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for name, kind, text in blocks(page):
@@ -47,7 +47,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif kind == "python":
             exec(compile(text, page.name, "exec"), names)
             for test in [key for key in names if key.startswith("test_")]:
-                names.pop(test)(tmp_path)
+                names.pop(test)(tmp_path_factory.mktemp(test))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

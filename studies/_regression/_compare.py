@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dynsim import Verdict
 from scenarios._arrays import Floats
 from scenarios._input_error import InputError
 from scenarios._timeline import SLOT_SECONDS, format_time
@@ -14,7 +15,7 @@ from studies._regression import _rules as rules
 from studies._regression._comparison import Comparison, Difference
 from studies._regression._gaps import Gaps, paired_modes, trajectory_gaps, value_gaps, verdict_gaps
 from studies._results import Results
-from studies._schema import HELD, VERDICTS, Field, axis_labels
+from studies._schema import VERDICTS, Field, axis_labels
 
 Run = Results | str | Path
 # A slot, the index along the axes that the gaps lack, the times if it is a trajectory, and the gaps
@@ -140,7 +141,7 @@ class _Pair:
             modes[1] = paired_modes(*modes)
             both = modes.real if field.path == _MODES[0] else modes.imag
         elif field.path in rules.UNTIL_LOST:
-            both[:, (self._read("plant/outcome", block) != HELD).all(axis=0)] = np.nan
+            both[:, (self._read("plant/outcome", block) != Verdict.HELD).all(axis=0)] = np.nan
         slots = enumerate(range(block.start, block.stop))
         if rules.is_verdict(field):
             return ((slot, (), None, verdict_gaps(both[0, i, ...], both[1, i, ...])) for i, slot in slots)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from dynsim import Verdict
 from scenarios._arrays import Floats
 from scenarios._timeline import format_time
 from studies._plot_style import BLACK, COLOURS, GREEN
 from studies._report._decay_plot import envelope, kind_of
 from studies._report._responses import Response
 from studies._report._view import RunView
-from studies._schema import HELD, VERDICTS
+from studies._schema import VERDICTS
 from studies._terminal import figure, percent
 
 Json = dict[str, Any]
@@ -76,7 +77,7 @@ def _facts(view: RunView, slot: int) -> dict[str, str]:
     limits, broken = view["slots/limit"], view["slots/violations"][slot]
     often = [k for k in np.argsort(-broken, kind="stable") if broken[k]]
     plant = "held"
-    if view["plant/outcome"][slot] != HELD:
+    if view["plant/outcome"][slot] != Verdict.HELD:
         plant = (
             f"lost after {figure(view['plant/lost_at_s'][slot], '.3g', 's')}: {view['plant/reason'][slot]}"
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib import font_manager, rc_context
 
 from scenarios._input_error import InputError
-from studies._output import check_free, published
+from scenarios._output import check_free, published
 from studies._plot_style import save_figure
 from studies._report._page import Chapter, render_page
 from studies._report._plates import Plate, comparison_plates, run_plates

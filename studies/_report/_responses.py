@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynsim import Verdict
 from scenarios._arrays import Floats
 from scenarios._grid import Grid, SetPoints, build_grid
 from studies._report._view import RunView
-from studies._schema import HELD
 from studies._steady import state_of, steady_state
 
 MAX_DRAWS = 5  # of one slot
@@ -36,7 +36,7 @@ def responses(view: RunView) -> list[Response]:
     stored = (view.results.read(f"traces/{name}", view.shown_slots) for name in ("t", "x", "energy"))
     found = []
     for slot, t, x, energy in zip(view.shown_slots.tolist(), *stored, strict=True):
-        held = view["samples/verdict"][slot, : len(x)] == HELD
+        held = view["samples/verdict"][slot, : len(x)] == Verdict.HELD
         for draw in np.argsort(held, kind="stable")[:MAX_DRAWS].tolist():
             eta = float(view["samples/eta"][slot, draw])
             size = energy[draw] if np.isfinite(eta) else _squared_deviation(view, grid, slot, draw, x[draw])

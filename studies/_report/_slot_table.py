@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios._output import check_free
 from scenarios._timeline import format_time
 from studies._csv import write_csv
-from studies._output import check_free
 from studies._report._sources import RunLike, as_results, check_not_a_run
 from studies._results import Results
 from studies._schema import FIELDS, VERDICTS

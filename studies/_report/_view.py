@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from dynsim import Verdict
 from scenarios._arrays import Bools, Floats, Ints
 from scenarios._timeline import SLOT, SLOTS_PER_DAY, Times
 from studies._results import Results
-from studies._schema import HELD
 
 MAX_SHOWN_SLOTS = SLOTS_PER_DAY
 MAX_STEPS = 400  # along a time axis: about two pixels each
@@ -33,12 +33,12 @@ class RunView:
 
     @property
     def lost(self) -> Bools:
-        return self["plant/outcome"] != HELD
+        return self["plant/outcome"] != Verdict.HELD
 
     @cached_property
     def shown_slots(self) -> Ints:
         """The slots whose trajectories are drawn: the worst, up to half for trouble, the rest evenly."""
-        troubled = self.undispatched | self.lost | (self["samples/verdict"] != HELD).any(axis=1)
+        troubled = self.undispatched | self.lost | (self["samples/verdict"] != Verdict.HELD).any(axis=1)
         first = np.union1d([self.worst_slot], evenly(np.flatnonzero(troubled), MAX_SHOWN_SLOTS // 2))
         others = np.setdiff1d(np.arange(self.slots), first)
         return np.union1d(first, evenly(others, MAX_SHOWN_SLOTS - len(first)))

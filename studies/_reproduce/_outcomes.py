@@ -6,7 +6,10 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from dynsim import Plant, Promise, Verdict, check_ensemble, follow
+from dynsim._ensemble import Promise, check_ensemble
+from dynsim._follow import follow
+from dynsim._plant import Plant
+from dynsim._verdict import Verdict
 from opf._ensemble import certificates, drawn_eta, drawn_excess
 from opf._limits import security_limits, violated
 from opf._options import Correction

@@ -10,8 +10,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from scenarios._input_error import InputError
+from scenarios._output import check_free, unwritable
 from studies._csv import write_csv
-from studies._output import check_free, unwritable
 from studies._plot_style import save_figure
 from studies._reproduce import _paper as paper
 from studies._reproduce._accuracy import accuracy

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynsim import Plant
+from dynsim._plant import Plant
 from scenarios._case import Case
 from scenarios._event_text import event_text
 from scenarios._events import DGTrip, Event, LineTrip

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim import ENVELOPE_TOLERANCE, Metrics, Plant, Trajectory, Verdict, follow, measure
-from dynsim._follow import narrowed
-from dynsim._measure import energy
+from dynsim._follow import follow, narrowed
+from dynsim._measure import ENVELOPE_TOLERANCE, energy
+from dynsim._metrics import Metrics, measure
+from dynsim._plant import Plant
+from dynsim._trajectory import Trajectory
+from dynsim._verdict import Verdict
 from opf._diagnosis import Violation
 from opf._limits import SLACK, security_limits
 from opf._stability import Stability

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from scenarios._input_error import InputError
-from studies._output import check_free
+from scenarios._output import check_free
 
 
 def check_ending(path: Path, endings: Sequence[str], option: str) -> None:

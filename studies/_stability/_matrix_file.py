@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from scenarios._arrays import Floats
+from scenarios._output import published
 from studies._csv import write_csv
-from studies._output import published
 
 ENDINGS = (".csv", ".mat", ".npz", ".npy")
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dynsim import Plant
+from dynsim._plant import Plant
 from scenarios._event_text import event_text, parse_event
 from scenarios._events import Event
 from scenarios._input_error import InputError

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from scenarios._output import published
 from studies._csv import write_csv
-from studies._output import published
 from studies._terminal import plain
 
 if TYPE_CHECKING:

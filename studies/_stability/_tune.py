@@ -219,6 +219,6 @@ def _confirmed(
     if paths:
         from studies._plot_style import save_figure
 
-        write_case(experiment.case, paths[0])
+        write_case(experiment.case, paths[0], force=True)
         save_figure(result.plot(), paths[2])
     return replace(result, files=tuple(map(str, paths)))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from scenarios._input_error import InputError
-from studies._output import WriteError
+from scenarios._output import WriteError
 from studies._sweep._inputs import Job
 from studies._sweep._shipping import Parcel, attempt_remote, fetch, scratch_name
 from studies._sweep._table import Row, failed_row

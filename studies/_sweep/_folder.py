@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from scenarios._input_error import InputError
+from scenarios._output import DRAFTS, WriteError, published, unwritable
 from studies._lock import exclusive
-from studies._output import DRAFTS, WriteError, published, unwritable
 from studies._sweep._study import Study, Values, shown
 from studies._sweep._table import ERROR, FIGURES, Row
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from studies._output import WriteError, published
+from scenarios._output import WriteError, published
 from studies._sweep._inputs import Job
 from studies._sweep._table import ERROR, Row, failed_row
 from studies._sweep._task import attempt

@@ -1,6 +1,5 @@
 """A sweep from end to end: check the study, run what is missing, write the table and the plots."""
 
-import os
 from collections.abc import Callable, Generator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from scenarios._input_error import InputError
 from studies._csv import write_csv
+from studies._lookahead import available_cores
 from studies._run import Progress
 from studies._sweep._cluster import local_client, on_cluster, remote_client, require_dask
 from studies._sweep._folder import Folder
@@ -118,7 +118,7 @@ def _check_workers(workers: int | None, scheduler: str | None) -> None:
 def _cores() -> int:
     """Those that this process may use, which in a container or a batch job are not all of the machine's."""
     if find_spec("dask") is None:
-        return os.cpu_count() or 1
+        return available_cores()
     from dask.system import CPU_COUNT
 
     return CPU_COUNT

@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from scenarios._input_error import InputError
-from studies._output import published
-from studies._results_file import new_file
+from scenarios._output import published
+from studies._hdf5 import new_file
 from studies._summary import Summary
 from studies._sweep._study import Study, shown
 

@@ -4,8 +4,8 @@ import threading
 from pathlib import Path
 
 from scenarios._input_error import InputError
+from scenarios._output import WriteError
 from studies._journal import Journal
-from studies._output import WriteError
 from studies._run import execute
 from studies._sweep._inputs import Job
 from studies._sweep._table import Row, failed_row, summary_row

@@ -9,7 +9,10 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import ida_states, relative_error
-from dynsim import ENVELOPE_TOLERANCE, Plant, Verdict, check_ensemble
+from dynsim._ensemble import check_ensemble
+from dynsim._measure import ENVELOPE_TOLERANCE
+from dynsim._plant import Plant
+from dynsim._verdict import Verdict
 from scenarios import load_case
 from scenarios._grid import build_grid
 from tests.dynsim.setups import draws, even_set_points, honest_promise, line, small_grid, with_dgs

@@ -6,7 +6,8 @@ import pandapower as pp
 import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim import Plant, vector_field
+from dynsim._field import vector_field
+from dynsim._plant import Plant
 from opf._dispatch import Dispatcher
 from opf._linearisation import Linearisation
 from opf._options import DispatchOptions
@@ -87,5 +88,7 @@ def test_jacobian_against_jax(point):
     _assert_jacobian_is_the_simulators(point)
 
 
-def test_jacobian_against_jax_on_an_awkward_grid(awkward):
+@pytest.mark.parametrize("dense_nodes", [0, 1000])
+def test_jacobian_against_jax_on_an_awkward_grid(awkward, monkeypatch, dense_nodes):
+    monkeypatch.setattr("dynsim._plant._DENSE_NODES", dense_nodes)
     _assert_jacobian_is_the_simulators(awkward)

@@ -164,7 +164,7 @@ def test_a_case_survives_toml_and_json(tmp_path_factory, name, gain, load, x_pu)
     values = {"name": name, "dg.*.kp_percent": gain, "network.bus.2.load_kw": load}
     case = with_values(load_case(SAMPLE), values | {"network.line.1.r_pu": 0, "network.line.1.x_pu": x_pu})
     path = tmp_path_factory.getbasetemp() / "round-trip.toml"
-    write_case(case, path)
+    write_case(case, path, force=True)
     assert load_case(path) == case
     assert Case.model_validate_json(case.model_dump_json()) == case
 

@@ -22,6 +22,7 @@ def works_all_day(path):
 def test_a_draft_works_as_it_is_and_moves_with_its_network(tmp_path):
     (tmp_path / "a").mkdir()
     network = shutil.copy(DATA / "case69.m", tmp_path / "a")
+    (tmp_path / "a" / "cases").mkdir()
     found = init_case(network, None, None, tmp_path / "a" / "cases" / "my.toml")
     assert (found["load_kw"], found["v_min_pu"], len(found["dg_buses"])) == (3802.1, 0.95, 7)
     (tmp_path / "a").rename(tmp_path / "b")

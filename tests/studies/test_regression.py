@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 
+from dynsim import Verdict
 from scenarios import InputError
 from scenarios._case_values import with_values
 from studies._regression._compare import assert_matches, compare
@@ -20,7 +21,7 @@ from studies._regression._gaps import paired_modes, trajectory_gaps
 from studies._regression._replay import replay
 from studies._regression._rules import DEFAULT_TOLERANCE, IGNORED, UNTIL_LOST, compared_fields
 from studies._run import execute
-from studies._schema import FIELDS, UNSTABLE
+from studies._schema import FIELDS
 from tests.studies.small_runs import BASELINE, baseline_copy, baseline_experiment, small_experiment
 
 
@@ -69,7 +70,7 @@ def test_a_change_in_the_last_digits_passes_and_is_still_named(base, tmp_path):
 def test_unstable_runs_match_each_other_but_no_stable_one(tmp_path):
     unstable = small_experiment("ieee33", method="opf")
     first = execute(unstable, tmp_path / "first.h5")
-    assert (first.read("plant/outcome") == UNSTABLE).all()
+    assert (first.read("plant/outcome") == Verdict.UNSTABLE).all()
     assert compare(first, execute(scaled(unstable, 1, "kp_percent", 1 + 1e-13), tmp_path / "second.h5"))
     comparison = compare(execute(small_experiment("ieee33"), tmp_path / "stable.h5"), first)
     verdicts = {each.signal: (each.base, each.new) for each in comparison.differences}

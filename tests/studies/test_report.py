@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from dynsim import Verdict
 from scenarios import InputError
 from studies._journal import Journal
 from studies._report._report import report
-from studies._schema import UNSTABLE
 from tests.studies.report_runs import MARKUP, Page, records, rewritten, simulated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -82,7 +82,7 @@ def test_the_picker_holds_the_stored_trajectories(compared):
 def test_a_month_stays_small_keeps_its_worst_slot_and_says_what_was_thinned(tmp_path):
     (record,) = records(simulated("lone"))
     slots = [record] * 2880
-    slots[1234] = record | {"plant/outcome": UNSTABLE, "plant/lost_at_s": 2.0, "plant/reason": MARKUP}
+    slots[1234] = record | {"plant/outcome": Verdict.UNSTABLE, "plant/lost_at_s": 2.0, "plant/reason": MARKUP}
     written = report(rewritten(simulated("lone"), tmp_path / "month.h5", slots), out=tmp_path / "month.html")
     page = Page(written.page)
     (picker,) = page.pickers

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from scenarios import InputError
-from studies._output import check_free, published
+from scenarios._output import check_free, published
 from studies._results import Results
 from studies._results_file import write_results
 from studies._schema import FIELDS, VERDICTS
@@ -108,7 +108,7 @@ class FillingDisk(io.BytesIO):
 
 def test_a_failed_write_is_never_swallowed(stored, record):
     write_results(roomy := FillingDisk(10**6), stored._experiment, [record], 1)
-    for writes in np.linspace(0, 10**6 - roomy.left - 1, 6, dtype=int):
+    for writes in np.linspace(0, 10**6 - roomy.left - 1, 25, dtype=int):
         with pytest.raises(OSError, match="No space"):
             write_results(FillingDisk(writes), stored._experiment, [record], 1)
 

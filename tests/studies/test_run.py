@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import studies
-from dynsim import Verdict
+from dynsim._verdict import Verdict
 from scenarios import InputError, load_case
 from scenarios._case_values import with_values
 from studies import _lookahead, _slot_dispatch, _slot_simulation
+from studies._options import RunKeywords, RunOptions
 from studies._schema import FIELDS, VERDICTS
 
 SHORT = {"hours": 0.75, "samples": 20}
@@ -186,8 +187,21 @@ def test_the_windiest_measured_night(run, measured_data, load_scale, curtails):
     assert (summary.curtailed_kwh > 0) == curtails
 
 
-def test_stored_verdicts_are_the_simulators():
-    assert tuple(verdict.name.lower() for verdict in Verdict) == VERDICTS
+def test_stored_verdicts_keep_their_codes():
+    assert VERDICTS == (
+        "held",
+        "envelope_broken",
+        "unstable",
+        "voltage_collapse",
+        "numerical_failure",
+        "split",
+    )
+
+
+def test_the_typed_keywords_are_the_options():
+    assert RunKeywords.__optional_keys__ == set(RunOptions.model_fields)
+    with pytest.raises(InputError, match="hours is an option of `run`"):
+        studies.dispatch(hours=2)
 
 
 @pytest.mark.parametrize(

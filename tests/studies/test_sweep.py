@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from scenarios import InputError, load_case
-from studies._output import WriteError
+from scenarios._output import WriteError
 from studies._results import Results
 from studies._run import execute, run
 from studies._sweep import _cluster, _task

@@ -1,0 +1,15 @@
+from ._options import ProfileFile as ProfileFile
+from ._regression._compare import assert_matches as assert_matches
+from ._regression._compare import compare as compare
+from ._regression._replay import replay as replay
+from ._report._report import report as report
+from ._report._slot_table import slot_table as slot_table
+from ._reproduce._study import reproduce as reproduce
+from ._results import Results as Results
+from ._run import run as run
+from ._single_dispatch import dispatch as dispatch
+from ._stability._contingencies import contingencies as contingencies
+from ._stability._modes import modes as modes
+from ._stability._simulate import simulate as simulate
+from ._stability._tune import tune as tune
+from ._sweep._sweep import sweep as sweep
