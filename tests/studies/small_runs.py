@@ -14,7 +14,7 @@ from studies._run import execute
 from studies._schema import FIELDS
 
 ROOT = Path(__file__).parents[2]
-BASELINE = ROOT / "tests" / "data" / "results-format-1.h5"
+BASELINE = ROOT / "tests" / "data" / "baseline.h5"
 SMALL = {"samples": 20, "traces": 1, "components": 2}
 
 

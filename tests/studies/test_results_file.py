@@ -121,6 +121,15 @@ def everything(path):
     return values, results.case, results._experiment.options, results._experiment.error_model.to_json()
 
 
+def test_a_file_of_format_1_opens_whole():
+    """Unlike the baseline, this file is never regenerated: it stands for those that users have stored."""
+    results = Results(BASELINE.with_name("results-format-1.h5"))
+    assert (results.case.name, results.finished_slots, results.summary.verdict) == ("ieee33-field", 2, "pass")
+    assert results._experiment.options.events == ("1000 load bus=18 kw=+20",)
+    assert all(len(results.read(field.path)) == 2 for field in FIELDS)
+    assert results.traces["x"].shape == (2, 1, 257, 20)
+
+
 def test_a_flipped_bit_is_reported_or_harmless(tmp_path):
     whole, truth, random = BASELINE.read_bytes(), everything(BASELINE), np.random.default_rng(0)
     heaps = [found.start() for found in re.finditer(b"GCOL", whole)]
