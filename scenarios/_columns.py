@@ -69,6 +69,9 @@ def assign_columns(
             f"name one with --column {flag}=HEADER"
         )
     used = {column for feed in feeds for column in feed.columns}.union(time_columns)
+    if case is None:  # load is never wanted then, so leaving it out is no news
+        used.update(i for role, columns in roles.found.items() if role.kind == "load" for i in columns)
+        used.update(i for role, i in roles.named.items() if role.kind == "load")
     if unused := [header for i, header in enumerate(table.headers) if i not in used and header]:
         notes.append(f"columns not used: {listed(unused)} (--column NAME=HEADER assigns one)")
     for feed in feeds:

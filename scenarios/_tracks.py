@@ -115,14 +115,13 @@ def _resampling_notes(steps: set[int], tracks: list[Track], aligned: bool) -> It
     def minutes(chosen: list[int]) -> str:
         return " or ".join(f"{step / 60:.3g}" for step in sorted(chosen)[:4])
 
+    persistent = list(dict.fromkeys(track.header for track in tracks if track.feed.forecast is None))
     if fine := [step for step in steps if step < SLOT_SECONDS]:
         yield f"readings {minutes(fine)} minute(s) apart were averaged over each 15-minute slot"
     if coarse := [step for step in steps if step > SLOT_SECONDS]:
-        yield (
-            f"readings {minutes(coarse)} minutes apart were held over their slots; persistence uses the last "
-            "finished reading, so its errors are larger than those of 15-minute data"
-        )
+        lag = "; persistence uses the last finished reading, so it errs more than on 15-minute data"
+        yield f"readings {minutes(coarse)} minutes apart were held over their slots{lag * bool(persistent)}"
     if steps == {SLOT_SECONDS} and not aligned:
         yield "readings that straddle two slots were shared between them"
-    if persistent := list(dict.fromkeys(track.header for track in tracks if track.feed.forecast is None)):
+    if persistent:
         yield f"the forecast of {listed(persistent, 6)} is persistence, the last value known before the slot"

@@ -17,6 +17,7 @@ from studies._plot_style import save_figure
 
 FIT_PERCENT = 70
 _FEW_ROWS = 500  # held out: fewer put under five errors in a 1 % tail
+_MUCH_NIGHT = 0.2  # of the held-out rows
 
 
 def fit_profile(
@@ -96,8 +97,8 @@ def _rows_to_fit(source: Path, rows: int, components: Components) -> int:
     needed = math.ceil(rows_needed(components) * 100 / FIT_PERCENT)
     if rows < needed:
         raise InputError(
-            f"{source}: has {rows} usable rows, too few for --components {components}: fitting on "
-            f"{FIT_PERCENT} % and testing on the rest takes at least {needed}"
+            f"{source}: has {rows} usable 15-minute slots, too few for --components {components}: "
+            f"fitting on {FIT_PERCENT} % and testing on the rest takes at least {needed}"
         )
     return rows * FIT_PERCENT // 100
 
@@ -109,6 +110,13 @@ def _model_notes(model: ErrorModel, scored: Calibration) -> list[str]:
     }
     states = zip(model.sites or (), model.states, strict=True)
     notes = [f"{site} {meaning[state]}" for site, state in states if state in meaning]
+    lit = scored.forecast > 0
+    if (dark := (~lit & (scored.error == 0)).mean()) > _MUCH_NIGHT and lit.any():
+        notes.append(
+            f"{100 * dark:.0f} % of the held-out rows have no forecast and no output, like PV at night, and "
+            "cannot miss, which flatters the table; of the rows with a forecast, "
+            f"{100 * scored.beyond[lit, 1:3].any(axis=1).mean():.1f} % fell outside 5-95 % (promised 10 %)"
+        )
     if len(scored.error) < _FEW_ROWS:
         notes.append(f"only {len(scored.error)} rows are held out, so the observed shares are rough")
     return notes

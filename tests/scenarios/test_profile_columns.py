@@ -142,6 +142,18 @@ def test_without_a_case_each_renewable_column_is_a_site(tmp_path):
     assert (forecast.tolist(), actual.tolist()) == ([[0.25, 0.1], [1, 0.2]], [[1, 0.2], [0.5, 0.3]])
 
 
+def test_without_a_case_load_is_left_out_silently(tmp_path):
+    assert not noted(read(tmp_path, steady("load,load forecast,wind", 1, 1, 0.3), None), "not used")
+    assert noted(read(tmp_path, steady("load,hydro,wind", 1, 1, 0.3), None), "not used: 'hydro' (")
+
+
+def test_hourly_data_with_forecasts_is_not_said_to_use_persistence(tmp_path):
+    hours = [f"2024-01-01 0{hour}:00" for hour in range(3)]
+    given = read(tmp_path, table("time,wind,wind forecast", hours, [0.3] * 3, [0.2] * 3))
+    assert noted(given, "60 minutes apart") and not noted(given, "persistence")
+    assert noted(read(tmp_path, table("time,wind", hours, [0.3] * 3)), "persistence uses the last finished")
+
+
 def test_small_excursions_are_clipped_and_counted(tmp_path):
     run = read(tmp_path, table("time,wind", times(3), [-0.01, 0.5, 1.04])).timeline(3)
     assert list(run.renewable[:, 0]) == [0, 0.5, 1]

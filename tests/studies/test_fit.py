@@ -74,6 +74,17 @@ def test_fit_scores_the_end_and_saves_the_whole(tmp_path, monkeypatch):
     assert "only 60 rows are held out" in fit_summary(found)
 
 
+def test_nights_cannot_hide_a_model_that_misses_by_day(tmp_path):
+    forecast, actual = (values[:, 0] for values in history(200))
+    actual[140:] += 0.25  # over ten standard deviations, in every held-out row
+    forecast[::2] = actual[::2] = 0
+    time = pd.date_range("2024-01-01", periods=200, freq="15min", tz="UTC")
+    pd.DataFrame({"time": time, "pv": actual, "pv_forecast": forecast}).to_csv(tmp_path / "pv.csv")
+    found = fit_profile(read_profile(tmp_path / "pv.csv", None), tmp_path / "pv.json", components=1)
+    assert "50 % of the held-out rows have no forecast" in fit_summary(found)
+    assert "with a forecast, 100.0 % fell outside" in fit_summary(found)
+
+
 def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path):
     case, out, models = load_case("ieee33"), tmp_path / "model.json", []
     for factor, units in ((1.0, "share"), (sum(unit.rated_kw for unit in case.renewable), "kw")):
@@ -92,7 +103,7 @@ def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path):
         ("farm.csv", True, 50, "would replace the profile"),
         ("model.png", True, 50, "name of the model's file"),
         ("missing/model.json", False, 50, "does not exist"),
-        ("model.json", False, 12, "farm.csv: has 12 usable rows, too few for --components 10.*at least 15"),
+        ("model.json", False, 12, "farm.csv: has 12 usable 15-minute slots, too few.*at least 15"),
     ],
 )
 def test_a_refusal_leaves_every_file_alone(tmp_path, out, force, rows, message):
