@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from opf._options import DispatchOptions, Method
 from scenarios._case import Case
 from scenarios._case_description import describe, read_case_or_network
 from scenarios._case_draft import Choices, Draft, rounded
+from scenarios._case_errors import listing
 from scenarios._case_file import parse_case
 from scenarios._case_text import commented_case_text, write_text
 from scenarios._error_model import fit_error_model
@@ -33,6 +35,7 @@ EXTREMES = (Condition(1, 0), Condition(0.45, 1), Condition(1, 1), Condition(0.45
 _ETA_MARGIN = 0.8  # the share of the weakest eta found that a draft promises
 _SLOWEST_ABSCISSA = -0.05  # 1/s: a draft that decays more slowly is too near the edge to start from
 _ATTEMPTS = 16
+_LEAST_LOAD_SCALE = 0.1  # a draft that carries less is no longer a case of the user's network
 
 
 class _Trials:
@@ -89,12 +92,13 @@ def init_case(
     out: Path,
     force: bool = False,
     dg_count: int | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, Any]:
     """Write a commented case that is feasible and stable at the day's extremes, and `describe` it."""
     source = _source_from(out, network)
     check_free(out, force)
     draft = Draft(network, dg, renewable, dg_count)
-    choices = _workable(draft)
+    choices = _workable(draft, progress)
     remarks = [*draft.remarks, *_departures(choices)]
     case = draft.case(choices).model_copy(update={"name": out.stem})
     text = commented_case_text(case, source, draft.close_lines, draft.omit_buses, remarks)
@@ -115,23 +119,34 @@ def _source_from(out: Path, network: str | Path) -> str:
         return path.as_posix()
 
 
-def _workable(draft: Draft) -> Choices:
-    """The usual values, adapted until the cheapest secure dispatch is stable at every extreme."""
-    choices = Choices()
+def _workable(draft: Draft, progress: Callable[[int, int], None]) -> Choices:
+    """The usual values, adapted until the cheapest secure dispatch is stable at every extreme.
+
+    `progress` counts dispatches; its total grows with each adaptation.
+    """
+    choices, done = Choices(), 0
     trials = _Trials(draft.case(choices))
     for _ in range(_ATTEMPTS):
         dispatcher, etas = _dispatcher(draft.case(choices), "cc"), []
+        total = done + len(EXTREMES)
         for condition in EXTREMES:
-            result = trials.dispatch(dispatcher, condition)
+            progress(done, total)
+            result, done = trials.dispatch(dispatcher, condition), done + 1
             if result.status == "infeasible" or not result.stability.abscissa < _SLOWEST_ABSCISSA:
                 break
             etas.append(result.stability.eta)
         else:
             return replace(choices, eta_max=rounded(_ETA_MARGIN * max(etas)))
-        choices = _adapted(choices, result)
+        last_scale, choices = choices.load_scale, _adapted(choices, result)
+        if choices.load_scale < _LEAST_LOAD_SCALE:
+            break
     unstable = f"it stays unstable or barely damped ({result.stability.abscissa:+.3g} 1/s)"
     cause = result.reason if result.status == "infeasible" else unstable
-    raise InputError(f"{draft.source}: no workable case was found with these DG buses: {cause}")
+    raise InputError(
+        f"{draft.source}: no workable case was found with DGs at bus {listing(draft.dg_buses)}, at "
+        f"{100 * last_scale:g} % of the load. Check the network's units, or try other DGs with --dg or "
+        f"--dg-count. The last attempt: {cause}"
+    )
 
 
 def _adapted(choices: Choices, failed: Dispatch) -> Choices:

@@ -64,6 +64,41 @@ def test_a_draft_is_sized_for_cable_charging(tmp_path):
     assert load_case(tmp_path / "my.toml").dg[0].q_min_kvar < -1000
 
 
+def two_loads(folder, *lines):
+    buses = "{ id = 1, kv = 20, load_kw = 100 }, { id = 2, kv = 20, load_kw = 100 }"
+    between = ", ".join(f"{{ from_bus = 1, to_bus = 2, {line} }}" for line in lines)
+    (folder / "n.toml").write_text(f"bus = [{buses}]\nline = [{between}]", encoding="utf-8")
+    return folder / "n.toml"
+
+
+def test_a_draft_enlarges_dgs_that_a_circulating_current_exhausts(tmp_path):
+    # The unequal taps drive 0.034 pu through 1.1 + j2 ohm, which takes 97 kW beside the 200 kW of load.
+    network = two_loads(tmp_path, "r_ohm = 1, x_ohm = 1", "r_ohm = 0.1, x_ohm = 1, tap = 1.035")
+    found = init_case(network, [1], [], tmp_path / "my.toml")
+    assert found["capacity_kw"] == pytest.approx(1.5 * 1.35 * 200, abs=5.001)  # rounded to two digits
+    assert "rated at 2 times the load" in case_summary(found)
+    assert works_all_day(tmp_path / "my.toml")
+
+
+def test_a_draft_halves_gains_that_are_unstable_and_counts_its_dispatches(tmp_path):
+    network = two_loads(tmp_path, "r_ohm = 200, x_ohm = -350")  # cancels most of the coupling reactances
+    steps = []
+    found = init_case(network, [1, 2], [], tmp_path / "my.toml", progress=lambda *step: steps.append(step))
+    assert "droop gains are 2.5 %" in case_summary(found)
+    assert steps == [(0, 4), (1, 5), (2, 5), (3, 5), (4, 5)]
+    assert works_all_day(tmp_path / "my.toml")
+    text = (tmp_path / "my.toml").read_text(encoding="utf-8")
+    (tmp_path / "usual.toml").write_text(text.replace("_percent = 2.5", "_percent = 5"), encoding="utf-8")
+    assert not works_all_day(tmp_path / "usual.toml")
+
+
+def test_init_gives_up_below_a_tenth_of_the_load(tmp_path):
+    network = two_loads(tmp_path, "r_ohm = 9000, x_ohm = 0")  # from 1.1 to 0.9 pu it carries 8 kW of 100
+    with pytest.raises(InputError, match=r"DGs at bus 1, at 10 % of the load.*--dg-count.*voltage band"):
+        init_case(network, [1], [], tmp_path / "my.toml")
+    assert not (tmp_path / "my.toml").exists()
+
+
 def test_init_refuses_bad_options_and_keeps_files(tmp_path):
     out = tmp_path / "my.toml"
     out.write_text("mine", encoding="utf-8")
