@@ -53,6 +53,9 @@ def read_network(source: str | Path, folder: Path = Path()) -> Feeder:
             return read_pandapower(path)
         case ".toml":
             text = source_text(path)
+            table = parse_toml(text, path)
+            if "network" in table:
+                raise InputError(f"{path}: is a case, not a network; give the file of its network instead")
             with reported(path, Listing, text):
-                return Listing.model_validate(parse_toml(text, path)).feeder()
+                return Listing.model_validate(table).feeder()
     raise InputError(f"{path}: a network must be a MATPOWER .m or .mat, pandapower .json or .toml file")

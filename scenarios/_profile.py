@@ -44,9 +44,7 @@ class Profile:
     def history(self) -> tuple[Floats, Floats]:
         """Forecast and actual [row, site] of the whole file, without the pairs that involve a gap."""
         if not self._renewables:
-            raise InputError(
-                f"{self.path}: no column holds renewable power; name one with --column wind=HEADER"
-            )
+            raise InputError(f"{self.path}: {self._lack_of_renewables()}")
         rows = self._paired
         forecast = np.column_stack([track.forecast[rows] for track in self._renewables])
         return forecast, np.column_stack([track.actual[rows] for track in self._renewables])
@@ -97,6 +95,17 @@ class Profile:
     def _unfed_sites(self, case: Case) -> list[int]:
         fed = {site for track in self._renewables for site in track.feed.targets}
         return [site for site in range(len(case.renewable)) if site not in fed]
+
+    def _lack_of_renewables(self) -> str:
+        """Names the kinds, since a file of PV beside a case of wind looks complete to its owner."""
+        if self.case is None or not self.case.renewable:
+            return "the case has no renewables, so there are no forecast errors"
+        unfed = [self.case.renewable[site] for site in self._unfed_sites(self.case)]
+        kinds = " and ".join(sorted({unit.kind for unit in unfed}))
+        return (
+            f"no column feeds the case's {kinds} renewables at buses {listed([unit.bus for unit in unfed])} "
+            f"(give --column {unfed[0].kind}=HEADER, or change their kind in the case)"
+        )
 
     def _synthetic_parts(self, case: Case) -> list[str]:
         kinds = sorted({case.renewable[site].kind for site in self._unfed_sites(case)})
@@ -151,12 +160,11 @@ class Profile:
         rows = np.concatenate([past, np.arange(window.start, window.stop)])
         forecast: Floats = np.zeros((len(rows), len(case.renewable)))
         actual: Floats = forecast.copy()
-        if unfed := self._unfed_sites(case):
+        if self._unfed_sites(case):
             clock = utc_to_local(self.time[0] + SLOT * rows, self.zone)
             kinds = [unit.kind for unit in case.renewable]
             forecast, actual = synthetic_renewables(kinds, clock, seed, error_percent)
-            buses = listed([case.renewable[site].bus for site in unfed])
-            notes.append(f"the file has no column for the renewables at buses {buses}, so they are synthetic")
+            notes.append(f"{self._lack_of_renewables()}, so they are synthetic")
         for track in self._renewables:
             sites = list(track.feed.targets)
             forecast[:, sites], actual[:, sites] = track.forecast[rows, None], track.actual[rows, None]

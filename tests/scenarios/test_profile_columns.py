@@ -128,6 +128,16 @@ def test_what_the_file_lacks_is_synthetic_and_labelled(tmp_path):
     assert run.label == "profile.csv with synthetic load and wind"
 
 
+def test_pv_data_for_a_case_of_wind_is_told_so(tmp_path):
+    profile = read(tmp_path, steady("load,pv", 1, 0.3))
+    cause = "no column feeds the case's wind renewables at buses 5, 16, 22, 25, 28"
+    assert noted(profile.timeline(4), cause)
+    with pytest.raises(InputError, match=f"{cause}.*change their kind"):
+        profile.history()
+    with pytest.raises(InputError, match="the case has no renewables"):
+        read(tmp_path, simple(), CASE.model_copy(update={"renewable": ()})).history()
+
+
 def test_a_case_without_renewables_takes_only_the_load(tmp_path):
     run = read(tmp_path, simple(), CASE.model_copy(update={"renewable": ()})).timeline(4)
     assert (run.renewable.shape, run.label) == ((4, 0), "profile.csv")

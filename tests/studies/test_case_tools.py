@@ -111,6 +111,8 @@ def test_init_refuses_bad_options_and_keeps_files(tmp_path):
     assert out.read_text(encoding="utf-8") == "mine"
     init_case("ieee33", [6, 30], [], out, force=True)
     assert [dg.bus for dg in load_case(out).dg] == [6, 30]
+    with pytest.raises(InputError, match="is a case, not a network"):
+        init_case(out, [1], [], tmp_path / "other.toml")
 
 
 @pytest.mark.parametrize(
