@@ -261,7 +261,7 @@ def compare(as_json: bool, **arguments: Any) -> None:
 
 
 @main.command()
-@click.argument("results", metavar="RUN.h5", type=cli.PATH)
+@click.argument("run", metavar="RUN.h5", type=cli.PATH)
 @click.option("--out", type=cli.PATH, help="Keep the repeated run in this file.")
 @cli.force_flag
 @cli.tolerance_flag

@@ -24,12 +24,12 @@ _FIT_POINTS = 513
 class Metrics:
     """Extremes are over the whole run; the last three figures describe the time after the last event."""
 
-    frequency_nadir_hz: float
-    frequency_peak_hz: float
+    frequency_min_hz: float
+    frequency_max_hz: float
     rocof_hz_per_s: float  # largest |df/dt| of any DG
     windowed_rocof_hz_per_s: float  # the same, averaged over `ROCOF_WINDOW_S`; NaN in a shorter run
-    voltage_min_pu: float
-    voltage_max_pu: float
+    v_min_pu: float
+    v_max_pu: float
     settling_time_s: float  # until every state stays within the band; NaN if that was not seen
     decay_rate: float  # 1/s, of the amplitude; NaN without a deviation
     envelope_ratio: float  # max W(t) / (W(0) e^(eta t)); NaN without Phi
@@ -60,12 +60,12 @@ def measure(plant: Plant, trajectory: Trajectory, phi: Floats | None = None, eta
         if phi is not None:
             ratio = _envelope(t, scaled, size, phi, eta)
     return Metrics(
-        frequency_nadir_hz=hz * trajectory.frequency_min,
-        frequency_peak_hz=hz * trajectory.frequency_max,
+        frequency_min_hz=hz * trajectory.frequency_min,
+        frequency_max_hz=hz * trajectory.frequency_max,
         rocof_hz_per_s=hz * trajectory.rocof,
         windowed_rocof_hz_per_s=hz * _windowed_rocof(trajectory.t, trajectory.frequency),
-        voltage_min_pu=trajectory.voltage_min,
-        voltage_max_pu=trajectory.voltage_max,
+        v_min_pu=trajectory.voltage_min,
+        v_max_pu=trajectory.voltage_max,
         settling_time_s=settling_time,
         decay_rate=decay_rate,
         envelope_ratio=ratio,

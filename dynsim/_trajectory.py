@@ -45,10 +45,6 @@ class Trajectory:
         return self.x[:, g - 1 : 2 * g - 1]
 
     @property
-    def final_state(self) -> Floats:
-        return self.x[-1]
-
-    @property
     def final_power(self) -> Complexes:
         return self.power[-1]
 

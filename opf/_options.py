@@ -9,6 +9,8 @@ Distribution = Literal["gmm", "gaussian", "gram-charlier", "cornish-fisher"]
 IndexSolverName = Literal["lyapunov", "sdp"]
 Correction = Literal["margin", "halve", "none"]
 
+FAILED_STATUSES = ("infeasible", "unverified")  # of a dispatch
+
 
 @dataclass(frozen=True)
 class DispatchOptions:

@@ -16,6 +16,7 @@ from typing import Any, NoReturn, get_args
 import click
 
 from opf._options import Correction, Distribution, IndexSolverName, Method, Sensitivity
+from studies._printable import printable
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -57,10 +58,7 @@ class Commands(click.Group):
                     f"internal failure: {type(error).__name__}: {error} ({hint})",
                     INTERNAL_FAILURE,
                 )
-        click.echo(
-            "Error: " * (code != INTERRUPTED) + re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", message),
-            err=True,
-        )
+        click.echo("Error: " * (code != INTERRUPTED) + printable(message), err=True)
         fail(message, code)
 
 

@@ -22,7 +22,7 @@ ErrorModelLike = ErrorModel | str | Path
 SYNTHETIC = "synthetic"  # as an error model: the one fitted on the built-in history
 MAX_SLOT_VALUES = 10**8  # samples x states^2, the size of one slot's certificates
 MAX_RUN_SAMPLES = 10**8  # slots x samples
-_SERIES = ("time", "load", "load_forecast", "renewable", "renewable_forecast")
+SLOT_SERIES = ("time", "load", "load_forecast", "renewable", "renewable_forecast")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,9 @@ class Experiment:
     timeline: Timeline
     error_model: ErrorModel
 
+    def slot_name(self, slot: int) -> str:
+        return f"slot {slot} ({format_time(self.timeline.time[slot])})"
+
     def difference(self, other: "Experiment") -> str | None:
         """The first way in which `other` differs, as "what: here, there"."""
         for name, own in self.options:
@@ -42,7 +45,7 @@ class Experiment:
             own, theirs = ((getattr(e, name) or e.case).model_dump(exclude={"notes"}) for e in (self, other))
             if found := _first_difference(own, theirs):
                 return f"the {name}'s {found}"
-        for name in _SERIES:
+        for name in SLOT_SERIES:
             if not np.array_equal(getattr(self.timeline, name), getattr(other.timeline, name)):
                 return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
         if self.error_model.to_json() != other.error_model.to_json():
@@ -65,6 +68,12 @@ def as_case(case: CaseLike) -> Case:
     return case if isinstance(case, Case) else load_case(case)
 
 
+def input_files(*inputs: CaseLike | ProfileLike | ErrorModelLike | None) -> tuple[Path, ...]:
+    """Those of a study's inputs that may name a file."""
+    named = (each.path if isinstance(each, ProfileFile) else each for each in inputs)
+    return tuple(Path(each) for each in named if isinstance(each, str | Path))
+
+
 def prepare(
     case: CaseLike,
     options: RunOptions,
@@ -81,7 +90,7 @@ def prepare(
         timeline = synthetic_timeline(case, options.slots, options.seed, options.error_percent, options.start)
     else:
         profile = profile if isinstance(profile, ProfileFile) else ProfileFile(profile)
-        timeline = profile.timeline(case, options)
+        timeline = profile._timeline(case, options)
         rows = len(timeline.history_actual)
         if error_model is None and case.renewable and rows < SLOTS_PER_DAY:
             lack = f"only {rows} usable rows come before {format_time(timeline.time[0])}"

@@ -117,5 +117,5 @@ class ProfileFile:
 
         return read_profile(self.path, case, self.columns, self.timezone, self.units, self.date_order)
 
-    def timeline(self, case: Case, options: RunOptions) -> Timeline:
+    def _timeline(self, case: Case, options: RunOptions) -> Timeline:
         return self._read(case).timeline(options.slots, options.start, options.seed, options.error_percent)

@@ -108,3 +108,10 @@ class Results:
 
         with self._opened(), self._file.open("rb") as file:
             return xr.load_dataset(file, group=name, engine="h5netcdf", decode_timedelta=False)
+
+
+RunLike = Results | str | Path
+
+
+def as_results(run: RunLike) -> Results:
+    return run if isinstance(run, Results) else Results(run)

@@ -1,21 +1,20 @@
 """The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
 
-from collections.abc import Callable
-from itertools import count
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Unpack
 
 from threadpoolctl import threadpool_limits
 
 from scenarios._input_error import InputError
-from scenarios._output import check_free
-from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, prepare
+from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, input_files, prepare
 from studies._journal import Journal
 from studies._lookahead import claims
 from studies._options import RunKeywords, RunOptions
+from studies._paths import check_outputs, numbered_names
 from studies._results import Results
 
-Progress = Callable[[int, int], None]  # finished slots, all slots
+Progress = Callable[[int, int], None]  # the steps done, and their total
 
 
 def run(
@@ -35,7 +34,7 @@ def run(
     Without `out`, the file is the first free one of run.h5, run-2.h5, ...
     """
     path = _default_path(resume) if out is None else Path(out)
-    _check_path(Journal(path), resume, force)
+    _check_path(Journal(path), resume, force, input_files(case, profile, error_model, plant))
     experiment = prepare(case, RunOptions.checked(**options), profile, error_model, plant)
     return execute(experiment, path, resume=resume, force=force, progress=progress)
 
@@ -87,8 +86,8 @@ def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: 
                 report(claim.slot + 1, slots)
 
 
-def _check_path(journal: Journal, resume: bool, force: bool) -> None:
-    check_free(journal.results, force or resume)
+def _check_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Path] = ()) -> None:
+    check_outputs([journal.results], force or resume, inputs)
     if journal.started and not (resume or force):
         raise InputError(
             f"{journal.results}: an unfinished run is there; give --resume to go on, or --force to drop it"
@@ -103,8 +102,7 @@ def _check_same(stored: Experiment, asked: Experiment, path: Path) -> None:
 def _default_path(resume: bool) -> Path:
     """The first free name of the series; to resume, the last unfinished one, or else the last."""
     used: list[Path] = []
-    for number in count(1):
-        path = Path("run.h5" if number == 1 else f"run-{number}.h5")
+    for path in numbered_names("run", ".h5"):
         if not (path.exists() or Journal(path).folder.exists()):
             break
         used.append(path)

@@ -9,7 +9,7 @@ from studies._terminal import command, figure, percent, say, say_notes, say_tabl
 if TYPE_CHECKING:
     from studies._single_dispatch import DispatchResult
 
-HEADLINES = {
+_HEADLINES = {
     "pass": "PASS: the grid stayed stable and every promise held",
     "fail": "FAIL",
     "inconclusive": "INCONCLUSIVE",
@@ -17,8 +17,17 @@ HEADLINES = {
 }
 
 
+def verdict_line(summary: Summary) -> str:
+    """A run may pass although it loses a few draws, for the risk levels allow that."""
+    lost = summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]
+    if summary.passed and lost:
+        draws = summary.slots * summary.samples
+        return f"PASS: every promise held, though the grid was lost in {lost:,} of {draws:,} draws"
+    return _HEADLINES[summary.verdict]
+
+
 def say_summary(summary: Summary) -> None:
-    say(HEADLINES[summary.verdict], "bold green" if summary.passed else "bold red")
+    say(verdict_line(summary), "bold green" if summary.passed else "bold red")
     for finding in summary.findings:
         say(f"  {finding}")
     say(

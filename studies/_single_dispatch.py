@@ -1,12 +1,12 @@
 """One slot's dispatch, on its own."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from opf._dispatch import Dispatch, Dispatcher
+from opf._options import FAILED_STATUSES
 from scenarios._grid import Grid, build_grid
 from scenarios._input_error import InputError
 from studies._experiment import CaseLike, ErrorModelLike, as_case, chosen_error_model
@@ -43,7 +43,7 @@ class DispatchResult:
 
     @property
     def exit_code(self) -> int:
-        return int(self.status in ("infeasible", "unverified"))
+        return int(self.status in FAILED_STATUSES)
 
     @property
     def set_points(self) -> "pd.DataFrame":
@@ -53,14 +53,18 @@ class DispatchResult:
         return pd.DataFrame({"bus": self.dg_bus} | columns, pd.RangeIndex(1, len(self.dg_bus) + 1, name="dg"))
 
 
+def check_levels(load: float, renewable: float) -> None:
+    if not 0 <= load <= 1e6:
+        raise InputError(f"--load must be a share of the nominal load, 0 or more, not {load:g}")
+    if not 0 <= renewable <= 1:
+        raise InputError(f"--renewable must be a share of the rating from 0 to 1, not {renewable:g}")
+
+
 def dispatch_slot(
     grid: Grid, load: float, renewable: float, options: RunOptions, error_model: ErrorModelLike | None = None
 ) -> Dispatch:
     """At `load` times the nominal load, with every renewable forecast at `renewable` of its rating."""
-    if not (math.isfinite(load) and 0 <= load <= 1e6):
-        raise InputError(f"--load must be a share of the nominal load, 0 or more, not {load:g}")
-    if not 0 <= renewable <= 1:
-        raise InputError(f"--renewable must be a share of the rating from 0 to 1, not {renewable:g}")
+    check_levels(load, renewable)
     forecast, errors = np.full(len(grid.rated), float(renewable)), None
     if options.dispatch.uncertain or error_model is not None:
         errors = chosen_error_model(grid.case, options, error_model).at(forecast)

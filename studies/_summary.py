@@ -10,16 +10,18 @@ import numpy as np
 
 from dynsim import Verdict
 from opf._limits import Family, security_limits
+from opf._options import FAILED_STATUSES
 from scenarios._arrays import Floats, Ints
 from scenarios._grid import build_grid
-from scenarios._timeline import format_time
+from scenarios._timeline import SLOT_SECONDS, format_time
 from studies._experiment import Experiment
 from studies._promises import Promise, evidence_against, interval
 from studies._schema import VERDICTS
 
 Reader = Callable[[str], np.ndarray]
+RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
 
-_HOURS_A_SLOT = 0.25
+_HOURS_A_SLOT = SLOT_SECONDS / 3600
 _FAMILY_NAMES = {
     Family.STABILITY: "stability index",
     Family.ACTIVE_POWER: "active power",
@@ -33,7 +35,7 @@ _FAMILY_NAMES = {
 class Summary:
     """NaN marks a figure that does not exist, such as eta of an unstable run."""
 
-    verdict: Literal["pass", "fail", "inconclusive", "unfinished"]
+    verdict: RunVerdict
     findings: tuple[str, ...]  # why it is not "pass", the gravest first
     case: str
     method: str
@@ -78,23 +80,12 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
     status, verdicts, outcome = read("slots/status"), read("samples/verdict"), read("plant/outcome")
     measured, predicted, slots = read("samples/decay_rate"), read("samples/abscissa"), len(status)
     promises = tuple(_promises(experiment, read)) if slots else ()
-    findings = [*_negative_findings(experiment, read, promises)]
-    verdict: Literal["pass", "fail", "inconclusive", "unfinished"] = "fail" if findings else "pass"
-    if failures := int(
-        (verdicts == Verdict.NUMERICAL_FAILURE).sum() + (outcome == Verdict.NUMERICAL_FAILURE).sum()
-    ):
-        findings.append(
-            f"The simulator failed numerically on {failures:,} trajectories, which prove nothing."
-        )
-        verdict = "fail" if verdict == "fail" else "inconclusive"
-    if slots < options.slots:
-        findings.append(f"Only {slots} of {options.slots} slots are finished; `run --resume` does the rest.")
-        verdict = "fail" if verdict == "fail" else "unfinished"
+    verdict, findings = _judged(experiment, read, promises)
     available = timeline.renewable[:slots] @ [unit.rated_kw for unit in case.renewable]
     worst_slot, worst_reason = _worst_slot(experiment, read) if slots else (None, "")
     return Summary(
         verdict=verdict,
-        findings=tuple(findings),
+        findings=findings,
         case=case.name,
         method=options.method,
         profile=timeline.label,
@@ -124,6 +115,29 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
         notes=(*case.notes, *timeline.notes),
         file=str(path),
     )
+
+
+def _judged(
+    experiment: Experiment, read: Reader, promises: tuple[Promise, ...]
+) -> tuple[RunVerdict, tuple[str, ...]]:
+    negative, doubts = [*_negative_findings(experiment, read, promises)], [*_doubts(read, promises)]
+    findings = (*negative, *doubts)
+    if (slots := len(read("slots/status"))) < (planned := experiment.options.slots):
+        rest = f"Only {slots} of {planned} slots are finished; `run --resume` does the rest."
+        return "fail" if negative else "unfinished", (*findings, rest)
+    return "fail" if negative else "inconclusive" if doubts else "pass", findings
+
+
+def _doubts(read: Reader, promises: tuple[Promise, ...]) -> Iterator[str]:
+    endings = np.append(read("samples/verdict"), read("plant/outcome"))
+    if failures := np.count_nonzero(endings == Verdict.NUMERICAL_FAILURE):
+        yield f"The simulator failed numerically on {failures:,} trajectories, which prove nothing."
+    for promise in promises:
+        if promise.kept and promise.violations == promise.draws:
+            yield (
+                f"{promise.limit} is broken in {promise.draws} of {promise.draws} draws, "
+                "too few to rule out luck; give more --samples."
+            )
 
 
 def _of_known(statistic: Callable[[Floats], np.floating], values: Floats) -> float:
@@ -183,7 +197,7 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
     verdicts, status, outcome = read("samples/verdict"), read("slots/status"), read("plant/outcome")
 
     def where(slots: np.ndarray) -> str:
-        return f"{slots.sum()} of {len(slots)} slots, first in {_slot_name(experiment, int(slots.argmax()))}"
+        return f"{slots.sum()} of {len(slots)} slots, first in {experiment.slot_name(int(slots.argmax()))}"
 
     if any(not promise.kept for promise in promises if promise.name == "promised envelope"):
         if (unstable := verdicts == Verdict.UNSTABLE).any():
@@ -192,7 +206,7 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
             yield f"The grid is unstable in {unstable.sum():,} of {unstable.size:,} simulated draws{rate}."
         if (collapsed := verdicts == Verdict.VOLTAGE_COLLAPSE).any():
             yield f"The voltage collapses in {collapsed.sum():,} of {collapsed.size:,} simulated draws."
-    for name in ("infeasible", "unverified"):
+    for name in FAILED_STATUSES:
         if (slots := status == name).any():
             yield f"The dispatch is {name} in {where(slots)}: {read('slots/reason')[slots.argmax()]}."
     if (lost := (outcome != Verdict.HELD) & (outcome != Verdict.NUMERICAL_FAILURE)).any():
@@ -211,15 +225,11 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
             yield f"{promise.limit} is broken in {promise.evidence}; {100 * promise.beta:g} % are allowed."
 
 
-def _slot_name(experiment: Experiment, slot: int) -> str:
-    return f"slot {slot} ({format_time(experiment.timeline.time[slot])})"
-
-
 def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
     """A lost plant, else a failed dispatch, else the limit broken most often for its beta."""
     lost, status = read("plant/outcome") != Verdict.HELD, read("slots/status")
     counts, (_, beta) = read("slots/violations"), _limit_table(experiment)
-    undispatched = (status == "infeasible") | (status == "unverified")
+    undispatched = np.isin(status, FAILED_STATUSES)
     slot = int(np.lexsort((-(counts / beta).max(axis=1), ~undispatched, ~lost))[0])
     limit = int((counts[slot] / beta).argmax())
     if lost[slot]:
@@ -231,4 +241,4 @@ def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
         why = f"{name} broken in {counts[slot, limit]} of {samples} draws"
     else:
         why = "no draw breaks a limit in any slot"
-    return slot, f"{_slot_name(experiment, slot)}: {why}"
+    return slot, f"{experiment.slot_name(slot)}: {why}"

@@ -19,6 +19,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from studies._printable import printable
+
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
@@ -26,13 +28,8 @@ class _Console(Console):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _printable(text: str) -> str:
-    """Names from users' files may hold control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-
-
 def say(text: str = "", style: str = "") -> None:
-    _Console(soft_wrap=True).print(Text(_printable(text), style=style))
+    _Console(soft_wrap=True).print(Text(printable(text), style=style))
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
@@ -41,7 +38,7 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: int =
     for position, header in enumerate(headers):
         table.add_column(Text(header), justify="left" if position < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
+        table.add_row(*(Text(printable(cell)) for cell in row))
     console = _Console()
     (console if console.is_terminal else _Console(width=200)).print(table)
 

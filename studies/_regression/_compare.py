@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from scenarios._timeline import SLOT_SECONDS, format_time
 from studies._regression import _rules as rules
 from studies._regression._comparison import Comparison, Difference
 from studies._regression._gaps import Gaps, paired_modes, trajectory_gaps, value_gaps, verdict_gaps
-from studies._results import Results
+from studies._results import Results, RunLike, as_results
 from studies._schema import VERDICTS, Field, axis_labels
 
-Run = Results | str | Path
 # A slot, the index along the axes that the gaps lack, the times if it is a trajectory, and the gaps
 Part = tuple[int, tuple[int, ...], Floats | None, Gaps]
 
@@ -26,7 +24,7 @@ _NAMED_CODES = ("samples/verdict", "plant/outcome")
 _MODES = ("slots/eigenvalue_re", "slots/eigenvalue_im")
 
 
-def compare(base: Run, new: Run, *, tolerance: float = rules.DEFAULT_TOLERANCE) -> Comparison:
+def compare(base: RunLike, new: RunLike, *, tolerance: float = rules.DEFAULT_TOLERANCE) -> Comparison:
     """Whether two runs agree, to `tolerance` times each signal's amplitude, and where they first do not."""
     check_tolerance(tolerance)
     pair = _Pair(with_slots(base), with_slots(new), tolerance)
@@ -52,10 +50,10 @@ def compare(base: Run, new: Run, *, tolerance: float = rules.DEFAULT_TOLERANCE) 
     )
 
 
-def assert_matches(baseline: Run, new: Run, *, tolerance: float = rules.DEFAULT_TOLERANCE) -> None:
+def assert_matches(base: RunLike, new: RunLike, *, tolerance: float = rules.DEFAULT_TOLERANCE) -> None:
     """For pytest: raise AssertionError, with the comparison as its message, unless the runs agree."""
     __tracebackhide__ = True
-    if not (comparison := compare(baseline, new, tolerance=tolerance)):
+    if not (comparison := compare(base, new, tolerance=tolerance)):
         raise AssertionError(str(comparison))
 
 
@@ -64,8 +62,8 @@ def check_tolerance(tolerance: float) -> None:
         raise InputError(f"--tolerance is a share of the amplitude, from 0 to below 1, not {tolerance:g}")
 
 
-def with_slots(run: Run) -> Results:
-    results = run if isinstance(run, Results) else Results(run)
+def with_slots(run: RunLike) -> Results:
+    results = as_results(run)
     if not results.finished_slots:
         raise InputError(f"{results.path}: no slot is finished yet, so there is nothing to compare")
     return results

@@ -5,27 +5,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from scenarios._input_error import InputError
-from studies._experiment import Experiment
+from studies._experiment import SLOT_SERIES, Experiment
 from studies._journal import Journal
-from studies._regression._compare import Run, check_tolerance, compare, with_slots
+from studies._regression._compare import check_tolerance, compare, with_slots
 from studies._regression._comparison import Comparison
 from studies._regression._rules import DEFAULT_TOLERANCE
+from studies._results import RunLike
 from studies._run import Progress, execute
-
-_SERIES = ("time", "load", "load_forecast", "renewable", "renewable_forecast")
 
 
 def replay(
-    results: Run,
+    run: RunLike,
     *,
     out: str | Path | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run the finished slots of `results` again, and compare. The new run is kept only if `out` names it."""
+    """Run the finished slots of `run` again, and compare. The new run is kept only if `out` names it."""
     check_tolerance(tolerance)
-    stored = with_slots(results)
+    stored = with_slots(run)
     if out is not None and _same_file(Journal(Path(out)).results, stored.path):
         raise InputError(f"{out}: is the run to be replayed; give --out another name")
     experiment = _first_slots(stored._experiment, stored.finished_slots)
@@ -46,5 +45,5 @@ def _first_slots(experiment: Experiment, slots: int) -> Experiment:
     return replace(
         experiment,
         options=experiment.options.model_copy(update={"hours": slots / 4}),
-        timeline=replace(timeline, **{name: getattr(timeline, name)[:slots] for name in _SERIES}),
+        timeline=replace(timeline, **{name: getattr(timeline, name)[:slots] for name in SLOT_SERIES}),
     )

@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 
 from matplotlib import font_manager, rc_context
 
 from scenarios._input_error import InputError
 from scenarios._output import check_free, published
+from studies._paths import check_not_a_run, make_folder, numbered_names
 from studies._plot_style import save_figure
 from studies._report._page import Chapter, render_page
 from studies._report._plates import Plate, comparison_plates, run_plates
 from studies._report._responses import responses
-from studies._report._sources import RunLike, as_results, check_not_a_run
 from studies._report._view import RunView
-from studies._results import Results
+from studies._results import Results, RunLike, as_results
 from studies._summary import Summary
 
 _MAX_LABEL = 24  # characters
@@ -62,8 +61,7 @@ def report(
 
 
 def _default_page(force: bool) -> Path:
-    names = (Path("report.html" if number == 1 else f"report-{number}.html") for number in count(1))
-    return next(name for name in names if force or not name.exists())
+    return next(name for name in numbered_names("report", ".html") if force or not name.exists())
 
 
 def _chapter(view: RunView) -> Chapter:
@@ -98,10 +96,7 @@ def _figure_files(
     files = {folder / f"{name}.{kind}": plate for name, plate in named.items() for kind in ("pdf", "png")}
     if page.resolve() in {path.resolve() for path in (folder, *files)}:
         raise InputError(f"{page}: --figures needs this name too; give --out another")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be made a folder for the figures: {error.strerror}") from None
+    make_folder(folder)
     for path in files:
         check_free(path, force)
     return files

@@ -9,8 +9,8 @@ import pandas as pd
 from scenarios._output import check_free
 from scenarios._timeline import format_time
 from studies._csv import write_csv
-from studies._report._sources import RunLike, as_results, check_not_a_run
-from studies._results import Results
+from studies._paths import check_not_a_run
+from studies._results import Results, RunLike, as_results
 from studies._schema import FIELDS, VERDICTS
 
 _PREFIXES = {"slots": "", "plant": "plant_"}

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from dynsim import Verdict
+from opf._options import FAILED_STATUSES
 from scenarios._arrays import Bools, Floats, Ints
 from scenarios._timeline import SLOT, SLOTS_PER_DAY, Times
 from studies._results import Results
@@ -29,7 +30,7 @@ class RunView:
 
     @property
     def undispatched(self) -> Bools:
-        return np.isin(self["slots/status"], ("infeasible", "unverified"))
+        return np.isin(self["slots/status"], FAILED_STATUSES)
 
     @property
     def lost(self) -> Bools:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from studies._options import flag
 from studies._report._view import RunView
-from studies._run_text import HEADLINES
+from studies._run_text import verdict_line
 from studies._summary import Summary
 from studies._terminal import figure
 
@@ -19,7 +19,7 @@ _MEANINGS = {
 
 def headline(summary: Summary) -> tuple[str, str]:
     """The verdict as one word, and what it means."""
-    word, _, meaning = HEADLINES[summary.verdict].partition(": ")
+    word, _, meaning = verdict_line(summary).partition(": ")
     return word, meaning or _MEANINGS[summary.verdict]
 
 

@@ -1,6 +1,6 @@
 """Run the case study, and write its tables and figures."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import count, product
 from pathlib import Path
@@ -9,9 +9,8 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from scenarios._input_error import InputError
-from scenarios._output import check_free, unwritable
 from studies._csv import write_csv
+from studies._paths import check_outputs, make_folder
 from studies._plot_style import save_figure
 from studies._reproduce import _paper as paper
 from studies._reproduce._accuracy import accuracy
@@ -20,6 +19,7 @@ from studies._reproduce._figures import FIGURES
 from studies._reproduce._outcomes import EXAMPLES, before_and_after, convergence, corrections, outcome
 from studies._reproduce._setting import CASES, FULL, PROPOSED, QUICK, Plan, paper_grid, solve
 from studies._reproduce._timing import setting_times, solver_times, time_table
+from studies._run import Progress
 
 TABLES = (
     *("claims", "table1", "table2", "table3", "arms", "index_solvers", "corrections", "time_domain"),
@@ -32,7 +32,7 @@ _REPORTED = TABLES[:8]  # the others hold the figures' points
 class Reproduction:
     """`tables` has a frame for each CSV file, under the file's stem."""
 
-    out: Path
+    folder: Path
     quick: bool
     tables: Mapping[str, pd.DataFrame]
     files: tuple[Path, ...]
@@ -45,7 +45,7 @@ class Reproduction:
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
         records = {name: self.tables[name].to_dict("records") for name in _REPORTED}
-        return {"out": self.out, "quick": self.quick, "files": self.files} | records
+        return {"folder": self.folder, "quick": self.quick, "files": self.files} | records
 
 
 def reproduce(
@@ -53,14 +53,13 @@ def reproduce(
     *,
     quick: bool = False,
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Reproduction:
     """Recompute the paper's Tables I-III and Figures 3-8 on `ieee33` into the folder `out`."""
     folder = Path(out)
     files = (*(folder / f"{name}.csv" for name in TABLES), *(folder / f"{name}.png" for name in FIGURES))
-    _make_folder(folder)
-    for path in files:
-        check_free(path, force)
+    make_folder(folder)
+    check_outputs(files, force)
     with threadpool_limits(1):  # idle BLAS threads spin, and would count as CPU time
         tables = compute(QUICK if quick else FULL, progress or (lambda *_: None))
     for name in TABLES:
@@ -70,16 +69,7 @@ def reproduce(
     return Reproduction(folder, quick, tables, files)
 
 
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise InputError(f"{folder}: is a file; name a folder") from None
-    except OSError as error:
-        raise unwritable(folder, error) from None
-
-
-def compute(plan: Plan, progress: Callable[[int, int], None]) -> dict[str, pd.DataFrame]:
+def compute(plan: Plan, progress: Progress) -> dict[str, pd.DataFrame]:
     settings, done = list(product(plan.degrees, plan.multipliers)), count(1)
     steps = 2 * len(CASES) + len(settings) + len(plan.degrees) + len(EXAMPLES) + 1
 

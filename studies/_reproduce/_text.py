@@ -14,7 +14,7 @@ def say_reproduction(summary: dict[str, Any]) -> None:
     headers = ("Case", "Cost per h", "eta broken", "Worst limit broken", "Held", "Decay (1/s)", "Whole slot")
     say_table(headers, map(_outcome, summary["time_domain"]))
     say()
-    say(f"Tables and figures are in {summary['out']}; claims.csv gives the rule behind each verdict.")
+    say(f"Tables and figures are in {summary['folder']}; claims.csv gives the rule behind each verdict.")
 
 
 def _outcome(row: dict[str, Any]) -> list[str]:

@@ -1,7 +1,7 @@
 """`simulate --contingencies`: every single outage of a DG or a line, the worst first."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,10 +14,11 @@ from scenarios._event_text import event_text
 from scenarios._events import DGTrip, Event, LineTrip
 from studies._csv import write_csv
 from studies._experiment import CaseLike
-from studies._results import Results
+from studies._paths import check_ending, check_outputs
+from studies._results import RunLike
+from studies._run import Progress
 from studies._schema import VERDICTS
 from studies._stability._disturbance import check_duration, disturb
-from studies._stability._files import check_ending, check_outputs
 from studies._stability._point import Point, choose_point
 from studies._stability._simulate import start_findings
 
@@ -36,11 +37,11 @@ class Outage:
     reason: str
     lost_at_s: float
     cut_off_load_kw: float
-    frequency_nadir_hz: float
-    frequency_peak_hz: float
+    frequency_min_hz: float
+    frequency_max_hz: float
     rocof_hz_per_s: float
-    voltage_min_pu: float
-    voltage_max_pu: float
+    v_min_pu: float
+    v_max_pu: float
     settling_time_s: float
     abscissa: float
     eta: float
@@ -77,14 +78,14 @@ def contingencies(
     case: CaseLike | None = None,
     *,
     duration: float | None = None,
-    from_run: Results | str | Path | None = None,
+    from_run: RunLike | None = None,
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,
     strict: bool = False,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Contingencies:
     """Simulate each single outage from one operating point, chosen as for `simulate`. `out` is a CSV file."""
@@ -149,6 +150,6 @@ def _outage(point: Point, plant: Plant, event: Event, duration: float | None) ->
 
 def _rank(outage: Outage, nominal_hz: float) -> tuple[float, ...]:
     """By outcome; then the larger cut-off load, the earlier loss, more limits, the wider frequency swing."""
-    swing = max(nominal_hz - outage.frequency_nadir_hz, outage.frequency_peak_hz - nominal_hz)
+    swing = max(nominal_hz - outage.frequency_min_hz, outage.frequency_max_hz - nominal_hz)
     keys = [-outage.cut_off_load_kw, outage.lost_at_s, -outage.limits_broken, -swing]
     return _GRAVEST_FIRST.index(outage.outcome), *np.nan_to_num(keys).tolist()

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from opf._dispatch import Dispatch, Dispatcher
+from opf._options import FAILED_STATUSES
 from scenarios._case import Case
 from scenarios._grid import build_grid
-from scenarios._timeline import format_time
 from studies._experiment import Experiment
 
 
@@ -39,7 +39,7 @@ def with_bound(case: Case, eta_max: float) -> Case:
 
 
 def failed(found: Dispatch) -> bool:
-    return found.status in ("infeasible", "unverified")
+    return found.status in FAILED_STATUSES
 
 
 def extreme_slots(experiment: Experiment) -> list[int]:
@@ -49,7 +49,3 @@ def extreme_slots(experiment: Experiment) -> list[int]:
     renewable = timeline.renewable_forecast @ grid.rated
     series = np.array([load, renewable, load - renewable])
     return sorted({*series.argmax(axis=1).tolist(), *series.argmin(axis=1).tolist()})
-
-
-def slot_name(experiment: Experiment, slot: int) -> str:
-    return f"slot {slot} ({format_time(experiment.timeline.time[slot])})"

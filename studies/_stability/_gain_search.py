@@ -12,11 +12,11 @@ from scenarios._arrays import Floats
 from scenarios._case import Case
 from scenarios._grid import build_grid
 from studies._experiment import Experiment
-from studies._stability._day import dispatches, extreme_slots, failed, slot_name, with_bound
+from studies._run import Progress
+from studies._stability._day import dispatches, extreme_slots, failed, with_bound
 from studies._stability._gain_step import Box, Demand, GainProblem, Norm, size_of
 
 Status = Literal["tuned", "already_feasible", "impossible", "other_cause"]
-Progress = Callable[[int, int], None]
 
 _ROUNDS = 8  # of checking the whole day
 _TURNS = 12  # of gains and dispatches within a round
@@ -88,7 +88,7 @@ class GainSearch:
             if not fit.met:
                 return self._impossible(fit)
         slot, found = next(iter(failures.items()))
-        place = slot_name(self._experiment, slot)
+        place = self._experiment.slot_name(slot)
         return Outcome("impossible", f"after {_ROUNDS} rounds of tuning, {place} still fails: {found.reason}")
 
     def uniform(self) -> Fit:
@@ -139,7 +139,7 @@ class GainSearch:
     def _failure_without_stability(self, case: Case, slots: Iterable[int]) -> str:
         for slot, found in dispatches(self._experiment, case, slots, stabilising=False):
             if failed(found):
-                place = slot_name(self._experiment, slot)
+                place = self._experiment.slot_name(slot)
                 return f"{place} is {found.status} even without the stability bound: {found.reason}"
         return ""
 

@@ -12,8 +12,8 @@ from opf._stability import lyapunov_index
 from scenarios._arrays import Complexes, Floats
 from scenarios._input_error import InputError
 from studies._experiment import CaseLike
-from studies._results import Results
-from studies._stability._files import check_ending, check_outputs
+from studies._paths import check_ending, check_outputs
+from studies._results import RunLike
 from studies._stability._matrix_file import ENDINGS, write_matrix
 from studies._stability._point import Point, choose_point
 from studies._stability._sensitivities import Lever, levers
@@ -95,7 +95,7 @@ def modes(
     case: CaseLike | None = None,
     *,
     mode: int = 1,
-    from_run: Results | str | Path | None = None,
+    from_run: RunLike | None = None,
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,

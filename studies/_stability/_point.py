@@ -4,17 +4,16 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from opf._options import DispatchOptions
+from opf._options import FAILED_STATUSES, DispatchOptions
 from opf._power_flow import OperatingPoint
 from scenarios._arrays import Complexes, Floats
 from scenarios._conditions import UNDISTURBED, Conditions
 from scenarios._grid import Grid, SetPoints, build_grid
 from scenarios._input_error import InputError
-from scenarios._timeline import format_time
 from studies._experiment import CaseLike, ErrorModelLike, as_case, matching_plant
 from studies._options import RunOptions, flag
-from studies._results import Results
-from studies._single_dispatch import dispatch_slot
+from studies._results import Results, RunLike, as_results
+from studies._single_dispatch import check_levels, dispatch_slot
 from studies._stability._set_point_file import read_set_points
 from studies._steady import steady_state
 
@@ -47,7 +46,7 @@ class Point:
 def choose_point(
     case: CaseLike | None,
     *,
-    from_run: Results | str | Path | None = None,
+    from_run: RunLike | None = None,
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,
@@ -63,7 +62,7 @@ def choose_point(
     if from_run is not None:
         levels = {"case": case, "set_points": set_points, "load": load, "renewable": renewable}
         _refuse(levels | dispatching, "--from, which takes the case and the operating point from the file")
-        results = from_run if isinstance(from_run, Results) else Results(from_run)
+        results = as_results(from_run)
         point = _stored(results, slot)
         plant = results._experiment.plant if plant is None else plant
     elif slot is not None:
@@ -90,7 +89,7 @@ def _levels(load: float, renewable: float) -> str:
 
 
 def _fault(status: str, reason: str) -> str:
-    return f"The dispatch is {status}: {reason}." if status in ("infeasible", "unverified") else ""
+    return f"The dispatch is {status}: {reason}." if status in FAILED_STATUSES else ""
 
 
 def _dispatched(
@@ -104,10 +103,7 @@ def _dispatched(
 
 
 def _given(grid: Grid, load: float, renewable: float, path: Path) -> Point:
-    if not (0 <= load <= 1e6 and 0 <= renewable <= 1):
-        raise InputError(
-            f"--load is a share of 0 or more and --renewable one from 0 to 1, not {load:g} and {renewable:g}"
-        )
+    check_levels(load, renewable)
     given = read_set_points(path, grid)
     source = f"the set points of {path.name} {_levels(load, renewable)}"
     power = grid.nominal_load * load, grid.rated * renewable * given.share
@@ -140,7 +136,7 @@ def _stored(results: Results, slot: int | None) -> Point:
         SetPoints(power("p_set_kw"), power("q_set_kvar"), results.read("slots/v_set_pu", slot)),
         power("load_kw") + 1j * power("load_kvar"),
         power("renewable_kw"),
-        f"slot {slot} ({format_time(experiment.timeline.time[slot])}) of {results.path.name}, as dispatched",
+        f"{experiment.slot_name(slot)} of {results.path.name}, as dispatched",
         _fault(str(results.read("slots/status", slot)), str(results.read("slots/reason", slot))),
         (ignored,) * bool(experiment.options.events),
         (results.path,),

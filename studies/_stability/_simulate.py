@@ -10,10 +10,10 @@ from scenarios._event_text import event_text, parse_event
 from scenarios._events import Event
 from scenarios._input_error import InputError
 from studies._experiment import CaseLike
-from studies._results import Results
+from studies._paths import check_outputs
+from studies._results import RunLike
 from studies._schema import VERDICTS
 from studies._stability._disturbance import LONGEST_S, Disturbance, check_duration, disturb
-from studies._stability._files import check_outputs
 from studies._stability._point import Point, choose_point
 from studies._steady import stability_at
 
@@ -42,13 +42,13 @@ class Simulation:
     lost_at_s: float
     cut_off_buses: tuple[int, ...]
     start_abscissa: float
-    frequency_nadir_hz: float
-    frequency_peak_hz: float
+    frequency_min_hz: float
+    frequency_max_hz: float
     final_frequency_hz: float
     rocof_hz_per_s: float
     windowed_rocof_hz_per_s: float  # over 0.5 s
-    voltage_min_pu: float
-    voltage_max_pu: float
+    v_min_pu: float
+    v_max_pu: float
     settling_time_s: float  # to 2 % of the largest deviation
     decay_rate: float  # of the amplitude, fitted from the trajectory
     abscissa: float
@@ -87,7 +87,7 @@ def simulate(
     *,
     events: Sequence[str] | None = None,
     duration: float | None = None,
-    from_run: Results | str | Path | None = None,
+    from_run: RunLike | None = None,
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,

@@ -45,7 +45,7 @@ def say_simulation(result: "Simulation") -> None:
         headline = "HELD: the grid ends stable" + ", outside its limits" * bool(result.limits_broken)
     _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
     facts = {"Events": f"{'; '.join(result.events) or 'none'} (run of {result.duration_s:g} s)"}
-    if result.outcome != "split" and math.isfinite(result.voltage_min_pu):
+    if result.outcome != "split" and math.isfinite(result.v_min_pu):
         facts |= _swings(result)
     if result.outcome == "held":
         facts |= _ending(result)
@@ -56,11 +56,10 @@ def _swings(result: "Simulation") -> dict[str, str]:
     final = f", {result.final_frequency_hz:.5f} Hz at the end" * math.isfinite(result.final_frequency_hz)
     window = f", {result.windowed_rocof_hz_per_s:.3g} Hz/s over 0.5 s"
     return {
-        "Frequency": f"nadir {result.frequency_nadir_hz:.5f} Hz, peak {result.frequency_peak_hz:.5f} Hz"
-        + final,
+        "Frequency": f"nadir {result.frequency_min_hz:.5f} Hz, peak {result.frequency_max_hz:.5f} Hz" + final,
         "RoCoF": f"{figure(result.rocof_hz_per_s, '.3g', 'Hz/s')} at most"
         + window * math.isfinite(result.windowed_rocof_hz_per_s),
-        "Voltage": f"{result.voltage_min_pu:.5f} to {result.voltage_max_pu:.5f} pu",
+        "Voltage": f"{result.v_min_pu:.5f} to {result.v_max_pu:.5f} pu",
     }
 
 
@@ -123,10 +122,10 @@ def _held_row(rank: int, outage: "Outage") -> list[str]:
         str(rank),
         outage.event.removeprefix("0 trip "),
         outage.first_limit + more or "nothing",
-        f"{outage.frequency_nadir_hz:.4f}",
+        f"{outage.frequency_min_hz:.4f}",
         figure(outage.rocof_hz_per_s, ".3g"),
-        f"{outage.voltage_min_pu:.4f}",
-        f"{outage.voltage_max_pu:.4f}",
+        f"{outage.v_min_pu:.4f}",
+        f"{outage.v_max_pu:.4f}",
         figure(outage.settling_time_s, ".3g"),
         figure(outage.eta),
     ]

@@ -11,12 +11,20 @@ import numpy as np
 from scenarios._case import Case
 from scenarios._case_text import write_case
 from scenarios._input_error import InputError
-from studies._experiment import CaseLike, ErrorModelLike, Experiment, ProfileLike, as_case, prepare
+from studies._experiment import (
+    CaseLike,
+    ErrorModelLike,
+    Experiment,
+    ProfileLike,
+    as_case,
+    input_files,
+    prepare,
+)
 from studies._journal import Journal
 from studies._options import RunOptions
-from studies._run import execute
-from studies._stability._files import check_ending, check_outputs
-from studies._stability._gain_search import Fit, GainSearch, Progress
+from studies._paths import check_ending, check_outputs
+from studies._run import Progress, execute
+from studies._stability._gain_search import Fit, GainSearch
 from studies._stability._gain_step import Box, Norm, size_of
 from studies._stability._price import Price, price_of_stability
 from studies._summary import Summary
@@ -112,8 +120,10 @@ def tune(
     The ranges are factors on each gain, and the DGs in `fixed` keep theirs. `out` names the tuned case; the
     confirming run (.h5) and a plot (.png) go beside it.
     """
+    inputs = input_files(case, profile, error_model)
     case, chosen = as_case(case), _checked(RunOptions.checked(**options), norm, margin_percent)
-    box, paths = _box(case, kp_range, kq_range, fixed), [] if out is None else _free_paths(Path(out), force)
+    box = _box(case, kp_range, kq_range, fixed)
+    paths = [] if out is None else _free_paths(Path(out), force, inputs)
     experiment = prepare(case, chosen, profile, error_model)
     search = GainSearch(experiment, box, norm, margin_percent / 100, progress)
     outcome = search.run()
@@ -169,10 +179,10 @@ def _box(case: Case, kp_range: Sequence[float], kq_range: Sequence[float], fixed
     return Box(low, high)
 
 
-def _free_paths(out: Path, force: bool) -> list[Path]:
+def _free_paths(out: Path, force: bool, inputs: Sequence[Path]) -> list[Path]:
     check_ending(out, [".toml"], "--out")
     paths = [out, out.with_suffix(".h5"), out.with_suffix(".png")]
-    check_outputs(paths, force)
+    check_outputs(paths, force, inputs)
     if Journal(paths[1]).started and not force:
         raise InputError(f"{paths[1]}: an unfinished run is there; give --force to drop it")
     return paths

@@ -11,6 +11,7 @@ from typing import Any
 from scenarios._input_error import InputError
 from scenarios._output import DRAFTS, WriteError, published, unwritable
 from studies._lock import exclusive
+from studies._paths import make_folder
 from studies._sweep._study import Study, Values, shown
 from studies._sweep._table import ERROR, FIGURES, Row
 
@@ -26,12 +27,7 @@ class Folder:
     @contextmanager
     def claimed(self, study: Study, digests: dict[str, str], resume: bool, force: bool) -> Iterator[None]:
         """Hold the folder for this study. With both flags, a study that cannot be resumed starts again."""
-        try:
-            if self.path.exists() and not self.path.is_dir():
-                raise InputError(f"{self.path}: is a file; name a folder")
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise unwritable(self.path, error) from None
+        make_folder(self.path)
         with exclusive(self.path, f"{self.path}: another sweep is writing it"):
             manifest = {"version": _VERSION, "shared": study.shared, "grid": study.grid, "inputs": digests}
             self._make_room(manifest, resume, force)

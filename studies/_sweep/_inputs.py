@@ -29,7 +29,7 @@ class _Window(ProfileFile):
 
     cut: Timeline | None = None
 
-    def timeline(self, case: Case, options: RunOptions) -> Timeline:
+    def _timeline(self, case: Case, options: RunOptions) -> Timeline:
         assert self.cut is not None
         return self.cut
 

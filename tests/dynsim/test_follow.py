@@ -86,10 +86,10 @@ def test_dg_trip_matches_ida_and_angles_refer_to_the_first_dg_left(grid, set_poi
 def test_state_and_conditions_carry_over_to_the_next_run(grid, set_points):
     events = "0.1 trip dg=1", "0.2 load percent=10"
     whole, first = run(grid, set_points, 0.5, *events), run(grid, set_points, 0.3, *events)
-    second = run(grid, set_points, 0.2, state=first.final_state, conditions=first.conditions)
-    np.testing.assert_allclose(second.final_state, whole.final_state, rtol=0, atol=1e-8)
+    second = run(grid, set_points, 0.2, state=first.x[-1], conditions=first.conditions)
+    np.testing.assert_allclose(second.x[-1], whole.x[-1], rtol=0, atol=1e-8)
     with pytest.raises(InputError, match="not finite for every DG in service"):
-        run(grid, set_points, 0.2, state=first.final_state)
+        run(grid, set_points, 0.2, state=first.x[-1])
 
 
 def test_an_undisturbed_run_stays_flat(grid, set_points, reference):
@@ -108,8 +108,8 @@ def test_one_inverter_follows_the_droop_formula(coupling):
     expected = 1 - drop * (1 - np.exp(-20 * (result.t - 1).clip(min=0)))
     np.testing.assert_allclose(result.frequency[:, 0], expected, rtol=0, atol=1e-10)
     metrics = measure(Plant(grid), result)
-    assert metrics.frequency_nadir_hz == pytest.approx(50 * (1 - drop), abs=1e-8)
-    assert metrics.frequency_peak_hz == pytest.approx(50, abs=1e-8)
+    assert metrics.frequency_min_hz == pytest.approx(50 * (1 - drop), abs=1e-8)
+    assert metrics.frequency_max_hz == pytest.approx(50, abs=1e-8)
     assert metrics.rocof_hz_per_s == pytest.approx(50 * 20 * drop, rel=1e-6)
     assert metrics.windowed_rocof_hz_per_s == pytest.approx(50 * drop / 0.5, rel=1e-3)
     assert metrics.settling_time_s == pytest.approx(np.log(50) / 20, rel=0.02)
@@ -187,7 +187,7 @@ def test_a_sagging_source_collapses_when_it_reaches_the_nose():
     grid = small_grid([1], [0, 50], [line(1, 2)])
     result = run(grid, even_set_points(grid), 5.0, "1 load bus=2 kw=+180")
     assert result.outcome == Verdict.VOLTAGE_COLLAPSE and 1 < result.lost_at < 2
-    assert result.final_state[-1] == pytest.approx(np.sqrt(2 * 0.2 * 2.3), rel=1e-4)
+    assert result.x[-1, -1] == pytest.approx(np.sqrt(2 * 0.2 * 2.3), rel=1e-4)
 
 
 def test_an_integration_that_gives_up_is_a_numerical_failure(grid, set_points, monkeypatch):
@@ -202,7 +202,7 @@ def test_a_split_names_its_buses(grid, set_points):
     assert result.cut_off_buses == tuple(range(7, 19)) and "splits" in result.reason
     later = run(grid, set_points, 1.0, conditions=result.conditions)
     assert (later.outcome, later.lost_at, later.reason) == (Verdict.SPLIT, 0, result.reason)
-    assert np.isnan(measure(Plant(grid), later).frequency_nadir_hz)
+    assert np.isnan(measure(Plant(grid), later).frequency_min_hz)
 
 
 def test_stranded_load_is_named():

@@ -46,7 +46,7 @@ def test_a_stored_slot_takes_no_other_choice(run, arguments, message):
     [
         ({"slot": 0}, "--slot needs --from"),
         ({"set_points": "own.csv", "seed": 1}, "--seed does not go with --set-points"),
-        ({"set_points": "own.csv", "load": -1}, "--load is a share"),
+        ({"set_points": "own.csv", "load": -1}, "--load must be a share"),
         ({"hours": 2}, "--hours does not go with one operating point"),
         ({"metod": "cc"}, "unknown option metod"),
     ],

@@ -134,7 +134,7 @@ def test_nothing_is_replaced_unasked(unstarted):
         report("run.h5", out=first)
     with pytest.raises(InputError, match=r"network\.pdf: exists already"):
         report("run.h5", out="new.html", figures="figures")
-    with pytest.raises(InputError, match="cannot be made a folder"):
+    with pytest.raises(InputError, match="is a file; name a folder"):
         report("run.h5", out="new.html", figures=first)
     assert not Path("new.html").exists()
     first.write_text("old", encoding="utf-8")

@@ -83,8 +83,8 @@ def verdict_on(words, tables):
 
 
 def test_every_file_is_written(study):
-    assert set(study.out.iterdir()) == set(study.files)
-    pd.testing.assert_frame_equal(pd.read_csv(study.out / "claims.csv"), study.claims)
+    assert set(study.folder.iterdir()) == set(study.files)
+    pd.testing.assert_frame_equal(pd.read_csv(study.folder / "claims.csv"), study.claims)
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in study.files if path.suffix == ".png")
     assert study.tables["table1"]["paper_mean_cpu_s"].tolist() == [2068, 127.6, 60.75]
     assert study.tables["table3"]["paper_reduction_percent"].tolist() == [80.3, 42.5, 41.5, 51.6]

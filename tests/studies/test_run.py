@@ -8,10 +8,11 @@ import pytest
 
 import studies
 from dynsim._verdict import Verdict
-from scenarios import InputError, load_case
+from scenarios import InputError, load_case, write_case
 from scenarios._case_values import with_values
 from studies import _lookahead, _slot_dispatch, _slot_simulation
 from studies._options import RunKeywords, RunOptions
+from studies._run_text import verdict_line
 from studies._schema import FIELDS, VERDICTS
 
 SHORT = {"hours": 0.75, "samples": 20}
@@ -221,3 +222,31 @@ def test_bad_options_are_refused_before_any_file_is_made(run, tmp_path, options,
     with pytest.raises(InputError, match=message):
         run(**options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_promise_broken_in_all_of_too_few_draws_is_no_pass(run):
+    strict = with_values(load_case("ieee33-field"), {"risk.eta_max": -50.0})
+    few, enough = (run(strict, method="cc", hours=0.25, samples=count).summary for count in (4, 5))
+    assert (few.verdict, few.exit_code) == ("inconclusive", 3)
+    assert "eta_max is broken in 4 of 4 draws" in few.findings[-1]
+    assert enough.verdict == "fail"
+
+
+def test_a_pass_that_lost_draws_does_not_claim_that_the_grid_stayed_stable(passed):
+    summary = passed.summary
+    assert "stayed stable" in verdict_line(summary)
+    lossy = replace(summary, outcomes=summary.outcomes | {"held": 59, "unstable": 1})
+    assert verdict_line(lossy) == "PASS: every promise held, though the grid was lost in 1 of 60 draws"
+
+
+@pytest.mark.parametrize(
+    ("study", "given"),
+    [*(("run", given) for given in ("case", "plant", "profile", "error_model")), ("tune", "case")],
+)
+def test_not_even_force_replaces_an_input(study, given, tmp_path):
+    path = tmp_path / "mine.toml"
+    write_case(load_case("ieee33-field"), path)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match="is an input"):
+        getattr(studies, study)(out=path, force=True, **{given: path}, **SHORT)
+    assert path.read_bytes() == before

@@ -39,7 +39,7 @@ def test_one_inverter_follows_the_droop_law_through_a_first_order_filter(alone):
     result = simulate(**alone, events=["1 load kw=+20"])
     drop = HERTZ * KP * 20 / BASE_KVA
     assert (result.outcome, result.exit_code, result.limits_broken) == ("held", 0, ())
-    assert result.frequency_nadir_hz == pytest.approx(HERTZ - drop, abs=1e-8)
+    assert result.frequency_min_hz == pytest.approx(HERTZ - drop, abs=1e-8)
     assert result.final_frequency_hz == pytest.approx(HERTZ - drop, abs=1e-8)
     assert result.rocof_hz_per_s == pytest.approx(FILTER * drop, rel=1e-6)
     assert result.settling_time_s == pytest.approx(np.log(50) / FILTER, rel=0.02)  # between two points
@@ -170,7 +170,7 @@ def test_contingencies_cover_each_dg_and_circuit_and_rank_the_losses_first(pair,
     ]
     assert table.loc[1, "cut_off_load_kw"] == pytest.approx(30)
     lost_kw = np.array([80, 40])
-    np.testing.assert_allclose(table.loc[2:3, "frequency_nadir_hz"], HERTZ * (1 - KP * lost_kw / BASE_KVA))
+    np.testing.assert_allclose(table.loc[2:3, "frequency_min_hz"], HERTZ * (1 - KP * lost_kw / BASE_KVA))
     assert list(pd.read_csv(tmp_path / "outages.csv")["event"]) == list(table["event"])
 
 

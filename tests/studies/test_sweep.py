@@ -288,3 +288,11 @@ def test_plots_take_any_text_and_points_that_did_not_run(tmp_path):
     names = [r"$\broken{$.toml", "_hidden.toml"]
     table = as_frame([{"case": name, "plant": other} | failed_row("no") for name in names for other in names])
     assert [path.exists() for path in draw_plots(table, ["case", "plant"], tmp_path)] == [True, True]
+
+
+def test_a_job_needs_no_file_of_the_study(tmp_path):
+    profile = write_profile(tmp_path / "wind.csv")
+    study = read_study({"hours": 0.25, "components": 2, "profile": str(profile), "grid": {"seed": [0]}})
+    job = Inputs(study).job(study.points()[0])
+    profile.unlink()
+    assert job.experiment().timeline.load.tolist() == [[0.8]]
