@@ -53,7 +53,7 @@ _DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py's and
 def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[Record], slots: int) -> None:
     """Write the experiment and its first `slots` slots, holding only a few in memory."""
     labels = {"slot": np.arange(slots)} | axis_labels(experiment)
-    with new_file(target) as file:
+    with new_file(target) as (file, check_written):
         _write_experiment(file, experiment)
         datasets = {field.path: _create(file, field, labels) for field in FIELDS}
         for group in ("slots", "plant"):
@@ -66,6 +66,7 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
                 if dataset.size:
                     dataset[done : done + len(block)] = [record[path] for record in block]
             done += len(block)
+            check_written()
         file.attrs["text_crc32"] = _text_checksum(file)
 
 

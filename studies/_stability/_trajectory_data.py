@@ -1,5 +1,6 @@
 """A simulation as an xarray dataset, an HDF5 file and a table."""
 
+import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -65,8 +66,10 @@ def trajectory_dataset(result: "Simulation") -> xr.Dataset:
 
 def write_trajectory(data: xr.Dataset, hdf5: Path, csv: Path) -> None:
     """The table has a column for each signal, such as p_kw_3 for DG 3 and bus_v_pu_18 for bus 18."""
+    image = io.BytesIO()  # HDF5 itself must not meet a full disk
+    data.to_netcdf(image, engine="h5netcdf")
     with published(hdf5) as file:
-        data.to_netcdf(file, engine="h5netcdf")  # type: ignore[call-overload]
+        file.write(image.getvalue())
     columns = {"time_s": data["time"].to_numpy(), "energy": data["energy"].to_numpy()}
     for name, signal in data.data_vars.items():
         if signal.ndim == 2:

@@ -73,7 +73,7 @@ def as_frame(rows: Sequence[Row]) -> "pd.DataFrame":
 
 
 def write_hdf5(table: "pd.DataFrame", study: Study, path: Path) -> None:
-    with published(path) as target, new_file(target) as file:
+    with published(path) as target, new_file(target) as (file, _):
         file.attrs.update(
             format="microgrid-testbed sweep",
             format_version=1,
