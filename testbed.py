@@ -120,9 +120,11 @@ def init(as_json: bool, **arguments: Any) -> None:
         raise click.UsageError("give --dg or --dg-count, not both")
     from studies._case_summary import case_summary
     from studies._case_tools import init_case
-    from studies._terminal import say
+    from studies._terminal import progress_bar, say
 
-    cli.finish(init_case(**arguments), as_json, lambda found: say(case_summary(found)))
+    with progress_bar("Dispatches") as progress:
+        found = init_case(progress=progress, **arguments)
+    cli.finish(found, as_json, lambda found: say(case_summary(found)))
 
 
 @case.command()

@@ -93,7 +93,7 @@ def prepare(
         timeline = profile._timeline(case, options)
         rows = len(timeline.history_actual)
         if error_model is None and case.renewable and rows < SLOTS_PER_DAY:
-            lack = f"only {rows} usable rows come before {format_time(timeline.time[0])}"
+            lack = f"before {format_time(timeline.time[0])} the usable rows number only {rows}"
             if options.start is not None:
                 raise InputError(
                     f"{profile.path}: {lack}, and the error model needs {SLOTS_PER_DAY}; start later, or "

@@ -1,6 +1,5 @@
 """`fit`: score an error model on the end of a history, then save the one fitted on all of it."""
 
-import itertools
 import math
 from pathlib import Path
 from typing import Any
@@ -9,10 +8,11 @@ from scenarios._arrays import Floats
 from scenarios._error_model import Components, ErrorModel, fit_error_model, rows_needed
 from scenarios._error_sites import site_names
 from scenarios._input_error import InputError
-from scenarios._output import check_free, published
+from scenarios._output import published
 from scenarios._profile import Profile
 from studies._fit_calibration import Calibration, calibration
 from studies._fit_plot import draw_calibration
+from studies._paths import check_outputs, numbered_names
 from studies._plot_style import save_figure
 
 FIT_PERCENT = 70
@@ -124,15 +124,12 @@ def _model_notes(model: ErrorModel, scored: Calibration) -> list[str]:
 
 def _output_paths(profile: Path, out: Path | None, force: bool) -> tuple[Path, Path]:
     if out is None:
-        names = (Path(f"{profile.stem}-errors{f'-{n}' if n > 1 else ''}.json") for n in itertools.count(1))
+        names = numbered_names(f"{profile.stem}-errors", ".json")
         out = next(
             name for name in names if force or not (name.exists() or name.with_suffix(".png").exists())
         )
     if out.is_dir() or out.suffix.lower() == ".png":
         raise InputError(f"--out {out}: give the name of the model's file, such as errors.json")
     paths = out, out.with_suffix(".png")
-    for path in paths:
-        if path.exists() and path.samefile(profile):
-            raise InputError(f"--out {out} would replace the profile; choose another name")
-        check_free(path, force)
+    check_outputs(paths, force, [profile])
     return paths

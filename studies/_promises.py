@@ -1,5 +1,6 @@
 """Each promise beside its observed rate, and the test that says whether luck can explain the gap."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import bdtrc, betaincinv
 from scenarios._arrays import Bools, Floats, Ints
 
 FALSE_ALARM = 1e-3  # the most that sampling luck can add to a correct run's chance of failing
+_SUSPICIOUS = 0.01  # a realised rate so unlikely earns a caution
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,26 @@ def interval(count: int, draws: int) -> tuple[float, float]:
 def _chance(count: Ints, draws: Ints | int, beta: float) -> Floats:
     """The probability of so many violations or more, were each draw to break the promise with `beta`."""
     return np.where(count > 0, bdtrc(np.maximum(count, 1) - 1, np.maximum(draws, 1), beta), 1.0)
+
+
+def cautions(promise: Promise, slots: int) -> Iterator[str]:
+    """What a reader should know of a promise that counts as kept."""
+    allowed = f"{100 * promise.beta:g} % are allowed"
+    if promise.rate > promise.beta and promise.rate_high > 2 * promise.beta:
+        seen = f"{promise.violations} of {promise.draws:,} draws"
+        yield f"{promise.limit} is broken in {seen}, where {allowed}; only more --samples can tell."
+
+    def excessive(rate: float) -> bool:
+        return rate > 0 and bool(_chance(np.array(round(rate * slots)), slots, promise.beta) < _SUSPICIOUS)
+
+    if excessive(promise.realised_rate):
+        cause = "the dispatch keeps no margin for errors of the load or for events"
+        if excessive(promise.realised_rate_at_forecast_load):
+            cause = "the renewables strayed more than the error model expects; test it with `fit`"
+        yield (
+            f"The realised plant broke its {promise.name} limit in {100 * promise.realised_rate:.3g} % of the "
+            f"slots, where {allowed}: {cause}."
+        )
 
 
 def evidence_against(

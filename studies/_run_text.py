@@ -23,6 +23,8 @@ def verdict_line(summary: Summary) -> str:
     if summary.passed and lost:
         draws = summary.slots * summary.samples
         return f"PASS: every promise held, though the grid was lost in {lost:,} of {draws:,} draws"
+    if summary.passed and summary.cautions:
+        return "PASS: the grid stayed stable and the draws kept every promise, with cautions"
     return _HEADLINES[summary.verdict]
 
 
@@ -30,6 +32,8 @@ def say_summary(summary: Summary) -> None:
     say(verdict_line(summary), "bold green" if summary.passed else "bold red")
     for finding in summary.findings:
         say(f"  {finding}")
+    for caution in summary.cautions:
+        say(f"  Caution: {caution}", "yellow")
     say(
         f"{summary.case}, {summary.method}: {summary.slots} slots from {summary.start}, "
         f"{summary.samples:,} draws each"
@@ -37,7 +41,7 @@ def say_summary(summary: Summary) -> None:
     say(f"Input: {summary.profile}")
     if summary.slots:
         say()
-        _say_promises(summary)
+        say_table(*promise_table(summary), left=2)
         say()
         for label, text in facts(summary).items():
             say(f"{label:<11}{text}")
@@ -63,16 +67,6 @@ def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
         for promise in summary.promises
     ]
     return headers + ["At forecast load"] * apart, rows
-
-
-def _say_promises(summary: Summary) -> None:
-    say_table(*promise_table(summary), left=2)
-    if any(promise.realised_rate > promise.beta for promise in summary.promises):
-        say(
-            "The verdict rests on the draws. Realised rates count one outcome a slot, and include "
-            "errors of the load and events, which the error model does not cover.",
-            "dim",
-        )
 
 
 def facts(summary: Summary) -> dict[str, str]:

@@ -15,7 +15,7 @@ from scenarios._arrays import Floats, Ints
 from scenarios._grid import build_grid
 from scenarios._timeline import SLOT_SECONDS, format_time
 from studies._experiment import Experiment
-from studies._promises import Promise, evidence_against, interval
+from studies._promises import Promise, cautions, evidence_against, interval
 from studies._schema import VERDICTS
 
 Reader = Callable[[str], np.ndarray]
@@ -37,6 +37,7 @@ class Summary:
 
     verdict: RunVerdict
     findings: tuple[str, ...]  # why it is not "pass", the gravest first
+    cautions: tuple[str, ...]  # about promises that the draws kept; they do not change the verdict
     case: str
     method: str
     profile: str
@@ -86,6 +87,7 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
     return Summary(
         verdict=verdict,
         findings=findings,
+        cautions=() if verdict == "fail" else tuple(c for each in promises for c in cautions(each, slots)),
         case=case.name,
         method=options.method,
         profile=timeline.label,
@@ -240,5 +242,5 @@ def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
         name, samples = read("slots/limit")[limit], experiment.options.samples
         why = f"{name} broken in {counts[slot, limit]} of {samples} draws"
     else:
-        why = "no draw breaks a limit in any slot"
+        return slot, "none: no draw breaks a limit in any slot"
     return slot, f"{experiment.slot_name(slot)}: {why}"

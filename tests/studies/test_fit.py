@@ -100,7 +100,7 @@ def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path):
     [
         ("old.json", False, 50, "old.json: exists.*--force"),
         ("picture.json", False, 50, "picture.png: exists"),
-        ("farm.csv", True, 50, "would replace the profile"),
+        ("farm.csv", True, 50, "is an input of this study"),
         ("model.png", True, 50, "name of the model's file"),
         ("missing/model.json", False, 50, "does not exist"),
         ("model.json", False, 12, "farm.csv: has 12 usable 15-minute slots, too few.*at least 15"),

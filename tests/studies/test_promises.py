@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from studies._promises import FALSE_ALARM, evidence_against, interval
+from studies._promises import FALSE_ALARM, Promise, cautions, evidence_against, interval
 
 SLOTS, SAMPLES, PROMISES = 96, 100, 4
 
@@ -33,3 +33,21 @@ def test_an_excess_is_found(slots, rate):
 @pytest.mark.parametrize(("count", "draws"), [(0, 100), (7, 100), (100, 100), (340, 9600)])
 def test_the_interval_is_clopper_and_pearsons(count, draws):
     assert interval(count, draws) == pytest.approx(tuple(binomtest(count, draws).proportion_ci()))
+
+
+@pytest.mark.parametrize(
+    ("violations", "realised", "at_forecast_load", "expected"),
+    [
+        (0, 0.07, 0.07, None),
+        (0, np.nan, np.nan, None),
+        (0, 0.4, 0.04, "no margin for errors of the load"),
+        (0, 0.4, 0.3, "more than the error model expects"),
+        (8, 0, 0, "only more --samples can tell"),
+    ],
+)
+def test_cautions(violations, realised, at_forecast_load, expected):
+    drawn = violations, 80, violations / 80, *interval(violations, 80)
+    found = list(
+        cautions(Promise("voltage", "v_min", 0.05, *drawn, True, "", realised, at_forecast_load), 96)
+    )
+    assert [expected in caution for caution in found] == ([True] if expected else [])

@@ -173,6 +173,12 @@ def test_events_stay_in_force_through_the_day(run):
     )
 
 
+def test_a_pass_warns_when_the_realised_plant_breaks_a_limit(run):
+    summary = run(events=["0 load percent=-80"]).summary
+    assert summary.passed
+    assert any("broke its active power limit in 100 % of the slots" in text for text in summary.cautions)
+
+
 def test_a_trip_that_splits_the_grid_fails_the_run(run):
     summary = run(events=["1000 trip line=17-18"]).summary
     assert summary.plant_lost_slots == 2
