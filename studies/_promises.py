@@ -56,8 +56,8 @@ def cautions(promise: Promise, slots: int) -> Iterator[str]:
         if excessive(promise.realised_rate_at_forecast_load):
             cause = "the renewables strayed more than the error model expects; test it with `fit`"
         yield (
-            f"The realised plant broke its {promise.name} limit in {100 * promise.realised_rate:.3g} % of the "
-            f"slots, where {allowed}: {cause}."
+            f"The realised plant broke its {promise.name} limit in {100 * promise.realised_rate:.3g} % "
+            f"of the slots, where {allowed}: {cause}."
         )
 
 
