@@ -93,13 +93,13 @@ def prepare(
         timeline = profile._timeline(case, options)
         rows = len(timeline.history_actual)
         if error_model is None and case.renewable and rows < SLOTS_PER_DAY:
-            lack = f"before {format_time(timeline.time[0])} the usable rows number only {rows}"
+            lack = f"too few usable rows come before {format_time(timeline.time[0])} ({rows})"
             if options.start is not None:
                 raise InputError(
                     f"{profile.path}: {lack}, and the error model needs {SLOTS_PER_DAY}; start later, or "
                     f"give --error-model a file from `fit` or the word {SYNTHETIC}"
                 )
-            note = f"{lack}, too few to fit: the error model is the synthetic one, not this file's"
+            note = f"{lack}: the error model is the synthetic one, not this file's"
             error_model, timeline = SYNTHETIC, replace(timeline, notes=(*timeline.notes, note))
     model = chosen_error_model(case, options, error_model, timeline)
     recent = slice(-MAX_ROWS, None)
