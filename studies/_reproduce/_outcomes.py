@@ -23,7 +23,7 @@ from studies._steady import stability_at, state_of
 # but apparent power is curved where wind reverses a lateral's flow, and a Gaussian's tails are too thin.
 EXAMPLES = {"rated line": (PROPOSED, 20, 22.0), "Gaussian": (4, SHOWN_DEGREE, None)}
 _PICTURE_DRAWS = 2000
-_SHOWN_S = 20.0
+_SHOWN_S = 12.0  # later the swing has faded a thousandfold, and the points no longer resolve it
 
 
 def convergence(solved: Solved) -> pd.DataFrame:
