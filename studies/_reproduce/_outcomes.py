@@ -120,7 +120,7 @@ def outcome(case: int, solved: Solved, draws: int, trajectories: int) -> tuple[p
         "slot_outcome": path.outcome.name.lower(),
         "lost_at_s": path.lost_at,
     }
-    shown = path.t <= _SHOWN_S
+    shown = path.t < _SHOWN_S
     spread_hz = grid.case.frequency_hz * np.ptp(path.frequency[shown], axis=1)
     return pd.DataFrame([row]), pd.DataFrame(
         {"case": case, "t_s": path.t[shown], "frequency_spread_hz": spread_hz}
