@@ -18,6 +18,8 @@ def test_reproduce_hands_on_its_flags_and_prints_one_object(tmp_path, monkeypatc
         result = CliRunner().invoke(testbed.main, words + flags)
         assert result.exit_code == 0
         assert json.loads(result.stdout)["claims"] == [{"n": plan.histories}]
+    released = "folder quick files claims table1 table2 table3 arms index_solvers corrections time_domain"
+    assert set(released.split()) <= json.loads(result.stdout).keys()
     refused = CliRunner().invoke(testbed.main, words)
     assert refused.exit_code == 2
     assert "--force" in json.loads(refused.stdout)["error"]

@@ -1,0 +1,78 @@
+"""Files that a released version wrote. They are regression checks, and must never be written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import studies
+from scenarios import Case
+
+STORED = Path(__file__).parents[1] / "data" / "released"
+SMALL = {"samples": 5, "traces": 1, "components": 1, "profile": "profile.csv"}
+
+
+@pytest.fixture(autouse=True)
+def copies(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))
+
+
+@pytest.mark.parametrize(
+    ("name", "slots", "verdict"),
+    [("events.h5", 3, "pass"), ("profile.h5", 2, "pass"), ("unfinished.h5", 2, "unfinished")],
+)
+def test_a_run_opens_and_replays(name, slots, verdict):
+    results = studies.Results(name)
+    assert (results.finished_slots, results.summary.verdict) == (slots, verdict)
+    assert len(studies.slot_table(results)) == results.plant.sizes["slot"] == slots
+    comparison = studies.replay(name)
+    assert comparison.matches, str(comparison)
+
+
+def test_every_stored_dataset_is_read_as_it_is():
+    results = studies.Results("events.h5")
+    with h5py.File(STORED / "events.h5") as file:
+        for group in ("slots", "samples", "traces", "plant", "input"):
+            for name, stored in file[group].items():
+                expected = stored.asstr()[()] if stored.dtype == object else stored[()]
+                np.testing.assert_array_equal(results.read(f"{group}/{name}"), expected)
+
+
+def test_a_stored_run_can_be_reported_and_studied():
+    assert "PASS" in studies.report("events.h5").page.read_text(encoding="utf-8")
+    stored = studies.Results("profile.h5").read("slots/eta", 1)
+    assert studies.modes(from_run="profile.h5", slot=1).eta == pytest.approx(stored, rel=1e-6)
+
+
+def test_an_unfinished_run_resumes():
+    options = SMALL | {"hours": 0.75, "events": ["100 load bus=18 kw=+20"]}
+    before = studies.Results("unfinished.h5").read("plant/x")
+    resumed = studies.run("ieee33-field", out="unfinished.h5", resume=True, **options)
+    np.testing.assert_array_equal(resumed.read("plant/x")[:2], before)
+    studies.assert_matches(studies.run("ieee33-field", **options), resumed)
+
+
+def test_a_sweep_resumes_without_running_again_and_grows():
+    stored = xr.load_dataset("sweep/table.h5", engine="h5netcdf")
+    study = Path("study.toml")
+    study.write_text(study.read_text().replace("[1.0, 0.9]", "[1.0, 0.9, 0.8]"))
+    grown = studies.sweep(study, out="sweep", workers=1, resume=True)
+    assert (grown.reused, list(grown.table["verdict"])) == (2, ["pass"] * 3)
+    np.testing.assert_array_equal(grown.table["expected_cost"][:2], stored["expected_cost"])
+    assert studies.replay(Path("sweep", grown.table["file"][1])).matches
+
+
+def test_a_simulation_repeats_from_its_file():
+    stored = xr.load_dataset("simulation.h5", engine="h5netcdf")
+    summary = json.loads(stored.attrs["summary"])
+    case = Case.model_validate_json(stored.attrs["case"])
+    again = studies.simulate(case, method="sc", events=summary["events"], duration=summary["duration_s"])
+    for name, old in stored.data_vars.items():
+        new = again.trajectory[name]
+        assert (new.dims, new.attrs) == (old.dims, old.attrs)
+        if old.ndim == 2:  # at the end, where the two share a time; 1e-3 is `compare`'s tolerance
+            np.testing.assert_allclose(new[-1], old[-1], atol=1e-3 * float(old.max() - old.min()), rtol=0)
