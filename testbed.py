@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import studies
-from studies import _cli as cli
+from studies import cli
 
 
 @click.group(cls=cli.Commands, context_settings={"show_default": True, "max_content_width": 110})
@@ -39,12 +39,10 @@ def main() -> None:
 @cli.json_flag
 def run(as_json: bool, **arguments: Any) -> None:
     """Run the closed loop: dispatch, simulate and judge every 15 minutes."""
-    from studies._run_text import say_summary
-    from studies._terminal import progress_bar
 
-    with progress_bar("Slots") as progress:
+    with cli.progress_bar("Slots") as progress:
         results = studies.run(progress=progress, **arguments)
-    cli.finish(results.summary, as_json, say_summary)
+    cli.finish(results.summary, as_json, cli.say_summary)
 
 
 @main.command()
@@ -56,9 +54,8 @@ def run(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def dispatch(as_json: bool, **arguments: Any) -> None:
     """Dispatch one slot."""
-    from studies._run_text import say_dispatch
 
-    cli.finish(studies.dispatch(**arguments), as_json, say_dispatch)
+    cli.finish(studies.dispatch(**arguments), as_json, cli.say_dispatch)
 
 
 @main.command()
@@ -66,9 +63,8 @@ def dispatch(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def summary(results: Path, as_json: bool) -> None:
     """Print the verdict on a run again, finished or not."""
-    from studies._run_text import say_summary
 
-    cli.finish(studies.Results(results).summary, as_json, say_summary)
+    cli.finish(studies.Results(results).summary, as_json, cli.say_summary)
 
 
 @main.command()
@@ -90,13 +86,12 @@ def fit(
     """Fit the forecast-error model to a profile, test it on the last 30 %, and save it with a plot."""
     if profile is None:
         raise click.UsageError("fit needs --profile")
-    from scenarios import load_case
-    from studies._fit import fit_profile, fit_summary
-    from studies._terminal import say
+    from scenarios.cases import load_case
+    from studies.inputs import fit_profile
 
     table = profile._read(None if case is None else load_case(case))
     found = fit_profile(table, out, components, conditioning == "forecast", force)
-    cli.finish(found, as_json, lambda found: say(fit_summary(found)))
+    cli.finish(found, as_json, lambda found: cli.say(cli.fit_summary(found)))
 
 
 @main.group()
@@ -118,13 +113,11 @@ def init(as_json: bool, **arguments: Any) -> None:
     """Write a commented case that runs as it is, for a MATPOWER (.m, .mat) or pandapower (.json) NETWORK."""
     if arguments["dg"] is not None and arguments["dg_count"] is not None:
         raise click.UsageError("give --dg or --dg-count, not both")
-    from studies._case_summary import case_summary
-    from studies._case_tools import init_case
-    from studies._terminal import progress_bar, say
+    from studies.inputs import init_case
 
-    with progress_bar("Dispatches") as progress:
+    with cli.progress_bar("Dispatches") as progress:
         found = init_case(progress=progress, **arguments)
-    cli.finish(found, as_json, lambda found: say(case_summary(found)))
+    cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
 
 
 @case.command()
@@ -132,12 +125,10 @@ def init(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def check(source: str, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
-    from studies._case_summary import case_summary
-    from studies._case_tools import check_case
-    from studies._terminal import say
+    from studies.inputs import check_case
 
     found = check_case(source)
-    cli.finish(found, as_json, lambda found: say(case_summary(found)))
+    cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
     if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
         click.get_current_context().exit(1)
 
@@ -150,9 +141,8 @@ def check(source: str, as_json: bool) -> None:
 @cli.json_flag
 def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
     """Write one offline page on a run, or compare several."""
-    from studies._report._text import say_report
 
-    cli.finish(studies.report(*runs, **arguments), as_json, say_report)
+    cli.finish(studies.report(*runs, **arguments), as_json, cli.say_report)
 
 
 @main.command()
@@ -162,10 +152,9 @@ def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
     """Write a run as a table with one row for each slot."""
-    from studies._report._slot_table import export_slots
-    from studies._report._text import say_export
+    from studies.reports import export_slots
 
-    cli.finish(export_slots(results, out, force), as_json, say_export)
+    cli.finish(export_slots(results, out, force), as_json, cli.say_export)
 
 
 @main.command()
@@ -182,17 +171,15 @@ def simulate(as_json: bool = False, contingencies: bool = False, **arguments: An
 
     Without an event the load steps by 1 %; `--event none` leaves the grid undisturbed.
     """
-    from studies._stability._text import say_contingencies, say_simulation
-    from studies._terminal import progress_bar
 
     if not contingencies:
-        cli.finish(studies.simulate(**arguments), as_json, say_simulation)
+        cli.finish(studies.simulate(**arguments), as_json, cli.say_simulation)
     elif "events" in arguments:
         raise click.UsageError("--contingencies makes its own events; leave out --event")
     else:
-        with progress_bar("Outages") as progress:
+        with cli.progress_bar("Outages") as progress:
             result = studies.contingencies(progress=progress, **arguments)
-        cli.finish(result, as_json, say_contingencies)
+        cli.finish(result, as_json, cli.say_contingencies)
 
 
 @main.command()
@@ -204,9 +191,8 @@ def simulate(as_json: bool = False, contingencies: bool = False, **arguments: An
 @cli.json_flag
 def modes(as_json: bool = False, **arguments: Any) -> None:
     """List an operating point's modes, and what moves them."""
-    from studies._stability._text import say_modes
 
-    cli.finish(studies.modes(**arguments), as_json, say_modes)
+    cli.finish(studies.modes(**arguments), as_json, cli.say_modes)
 
 
 @main.command()
@@ -227,12 +213,10 @@ def modes(as_json: bool = False, **arguments: Any) -> None:
 @cli.json_flag
 def tune(as_json: bool, **arguments: Any) -> None:
     """Find the least change of droop gains that makes every slot feasible."""
-    from studies._stability._text import say_tuning
-    from studies._terminal import progress_bar
 
-    with progress_bar("Slots") as progress:
+    with cli.progress_bar("Slots") as progress:
         result = studies.tune(progress=progress, **arguments)
-    cli.finish(result, as_json, say_tuning)
+    cli.finish(result, as_json, cli.say_tuning)
 
 
 @main.command()
@@ -242,12 +226,10 @@ def tune(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
     """Recompute the paper's tables and figures, and judge each of its claims."""
-    from studies._reproduce._text import say_reproduction
-    from studies._terminal import progress_bar
 
-    with progress_bar("Steps") as progress:
+    with cli.progress_bar("Steps") as progress:
         found = studies.reproduce(out, progress=progress, **arguments)
-    cli.finish(found.summary, as_json, say_reproduction)
+    cli.finish(found.summary, as_json, cli.say_reproduction)
 
 
 @main.command()
@@ -257,9 +239,8 @@ def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def compare(as_json: bool, **arguments: Any) -> None:
     """Say whether two runs agree, and where they first differ."""
-    from studies._terminal import say
 
-    cli.finish(studies.compare(**arguments), as_json, lambda comparison: say(str(comparison)))
+    cli.finish(studies.compare(**arguments), as_json, lambda comparison: cli.say(str(comparison)))
 
 
 @main.command()
@@ -270,11 +251,10 @@ def compare(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def replay(as_json: bool, **arguments: Any) -> None:
     """Repeat a run from its file alone, and compare."""
-    from studies._terminal import progress_bar, say
 
-    with progress_bar("Slots") as progress:
+    with cli.progress_bar("Slots") as progress:
         comparison = studies.replay(progress=progress, **arguments)
-    cli.finish(comparison, as_json, lambda comparison: say(str(comparison)))
+    cli.finish(comparison, as_json, lambda comparison: cli.say(str(comparison)))
 
 
 @main.command()
@@ -287,12 +267,10 @@ def replay(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def sweep(as_json: bool, **arguments: Any) -> None:
     """Run a grid of cases, options, seeds and days, into one table."""
-    from studies._sweep._text import say_sweep
-    from studies._terminal import progress_bar
 
-    with progress_bar("Runs") as progress:
+    with cli.progress_bar("Runs") as progress:
         result = studies.sweep(progress=progress, **arguments)
-    cli.finish(result, as_json, say_sweep)
+    cli.finish(result, as_json, cli.say_sweep)
 
 
 if __name__ == "__main__":

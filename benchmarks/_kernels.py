@@ -13,19 +13,12 @@ import pandapower as pp
 from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim._batch import INTERVALS
-from dynsim._ensemble import Promise, check_ensemble
-from dynsim._plant import Plant
-from dynsim._weights import NODES
-from opf._dispatch import Dispatcher
-from opf._linearisation import Linearisation
-from opf._stability import index_programme, lyapunov_index
-from scenarios._arrays import Floats
-from scenarios._grid import build_grid
-from studies._experiment import prepare
-from studies._options import RunOptions
-from studies._slot_dispatch import SlotDispatcher
-from studies._steady import state_of, steady_state
+from dynsim import INTERVALS, NODES, Plant, Promise, check_ensemble
+from opf import Dispatcher, Linearisation, index_programme, lyapunov_index, state_of, steady_state
+from scenarios.base import Floats
+from scenarios.plant import build_grid
+from studies.experiment import RunOptions, prepare
+from studies.loop import SlotDispatcher
 
 ACCURACY = 1e-4  # of each state's amplitude
 _SLOT = 48

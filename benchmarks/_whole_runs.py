@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks._kernels import ida_seconds
 from benchmarks._measure import Process, Row, cores, duration, python, versus
-from studies._case_tools import init_case
+from studies.inputs import init_case
 
 _DAY_TRAJECTORIES = 9600
 _FEEDERS = (

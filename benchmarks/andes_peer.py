@@ -16,9 +16,8 @@ from andes.routines.qndf import QNDF
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
-from scenarios import InputError
-from scenarios._arrays import Complexes, Floats
-from scenarios._grid import Grid, SetPoints
+from scenarios.base import Complexes, Floats, InputError
+from scenarios.plant import Grid, SetPoints
 
 STEP_S = 2.1e-3  # the longest that keeps 5 s of ieee33 within 1e-4 of each state's amplitude
 

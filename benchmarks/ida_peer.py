@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import root
 from sksundae.ida import IDA
 
-from scenarios._arrays import Complexes, Floats
-from scenarios._grid import Grid, SetPoints
+from scenarios.base import Complexes, Floats
+from scenarios.plant import Grid, SetPoints
 
 
 class UnreducedDAE:

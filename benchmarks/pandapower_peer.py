@@ -2,7 +2,7 @@
 
 import pandapower as pp
 
-from scenarios._case import Case
+from scenarios.schema import Case
 
 
 def pandapower_net(case: Case, load: float, renewable: float) -> pp.pandapowerNet:

@@ -6,10 +6,8 @@ import time
 
 import numpy as np
 
-from studies._experiment import prepare
-from studies._options import RunOptions
-from studies._slot_dispatch import SlotDispatcher
-from studies._slot_simulation import SlotSimulator
+from studies.experiment import RunOptions, prepare
+from studies.loop import SlotDispatcher, SlotSimulator
 
 
 def slot_costs(case: str) -> list[float]:

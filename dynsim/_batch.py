@@ -10,7 +10,7 @@ from dynsim._field import build_field
 from dynsim._plant import Plant, Point, Tangent
 from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
 from dynsim._weights import NODES, step_weights
-from scenarios._arrays import Bools, Floats
+from scenarios.base import Bools, Floats
 
 INTERVALS = 256  # between the points of the output
 SMALLEST_AMPLITUDE = 1e-11  # below this a disturbance is the rounding of two equilibria

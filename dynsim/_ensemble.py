@@ -11,9 +11,8 @@ from dynsim._march import march
 from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, slowest_decay
 from dynsim._plant import Drive, Plant, Point
 from dynsim._verdict import Verdict
-from scenarios import InputError
-from scenarios._arrays import Complexes, Floats, Ints
-from scenarios._grid import SetPoints
+from scenarios.base import Complexes, Floats, InputError, Ints
+from scenarios.plant import SetPoints
 
 PROBE_TOLERANCE = 1e-3  # relative to eta
 _PROBE_SIZE = 1e-5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsim._plant import Drive, Plant, Point, Tangent
-from scenarios._arrays import Complexes, Floats
+from scenarios.base import Complexes, Floats
 
 _TOLERANCE = 1e-11  # on the last correction, which is still applied
 _NEWTON_STEPS = 30

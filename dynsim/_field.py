@@ -17,9 +17,8 @@ from jax.typing import ArrayLike
 
 from dynsim._equilibrium import find_equilibrium
 from dynsim._plant import Plant, Point, Tangent, as_real
-from scenarios import InputError
-from scenarios._arrays import Complexes, Floats
-from scenarios._grid import SetPoints
+from scenarios.base import Complexes, Floats, InputError
+from scenarios.plant import SetPoints
 
 _MOST_SWEEPS = 12
 

@@ -11,14 +11,18 @@ from dynsim._march import Leg, march
 from dynsim._plant import Plant
 from dynsim._trajectory import Trajectory, extremes
 from dynsim._verdict import Verdict
-from scenarios import Case, InputError
-from scenarios._arrays import Complexes, Floats
-from scenarios._case_errors import listing
-from scenarios._conditions import UNDISTURBED, Conditions, fold_events
-from scenarios._event_text import event_text
-from scenarios._events import Event
-from scenarios._grid import Grid, SetPoints, build_grid
-from scenarios._topology import islands
+from scenarios.base import Complexes, Floats, InputError, listing
+from scenarios.plant import (
+    UNDISTURBED,
+    Conditions,
+    Event,
+    Grid,
+    SetPoints,
+    build_grid,
+    event_text,
+    fold_events,
+)
+from scenarios.schema import Case, islands
 
 
 @dataclass(frozen=True, eq=False)

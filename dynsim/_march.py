@@ -14,7 +14,7 @@ from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
 from dynsim._trajectory import extremes
 from dynsim._verdict import Verdict
 from dynsim._weights import NODES, step_weights
-from scenarios._arrays import Complexes, Floats
+from scenarios.base import Complexes, Floats
 
 _STEPS = 32  # in a segment
 _MOST_SEGMENTS = 3000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios._arrays import Floats
+from scenarios.base import Floats
 
 ENVELOPE_TOLERANCE = 1e-3  # W is quadratic in states that are good to 1e-4, with a margin of five
 _EARLY = 0.4  # of the horizon: the faster modes have faded by then

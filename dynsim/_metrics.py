@@ -11,8 +11,7 @@ from dynsim._measure import energy, envelope_ratio, fit_decay
 from dynsim._plant import Plant
 from dynsim._trajectory import Trajectory
 from dynsim._verdict import Verdict
-from scenarios import InputError
-from scenarios._arrays import Floats
+from scenarios.base import Floats, InputError
 
 SETTLING_BAND = 0.02  # of the largest deviation
 ROCOF_WINDOW_S = 0.5

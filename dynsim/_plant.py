@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from scenarios._arrays import Bools, Complexes, Floats
-from scenarios._grid import Grid, SetPoints
+from scenarios.base import Bools, Complexes, Floats
+from scenarios.plant import Grid, SetPoints
 
 _TYPICAL_RATE = 20.0  # rad/s; a frequency deviation counts as the angle that it sweeps in 1 / this
 _VOLTAGE_TOLERANCE = 1e-13

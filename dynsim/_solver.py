@@ -16,7 +16,7 @@ from jax import Array
 from dynsim._compile_cache import use_compile_cache
 from dynsim._field import Field, respond
 from dynsim._weights import NODES, Weights
-from scenarios._arrays import Floats
+from scenarios.base import Floats
 
 STEP_TOLERANCE = 1e-6  # error of one step, relative to the response's amplitude
 NETWORK_TOLERANCE = 1e-6  # current mismatch in pu, relative to the same

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynsim._verdict import Verdict
-from scenarios._arrays import Complexes, Floats
-from scenarios._conditions import Conditions
+from scenarios.base import Complexes, Floats
+from scenarios.plant import Conditions
 
 
 @dataclass(frozen=True, eq=False)

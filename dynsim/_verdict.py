@@ -10,3 +10,6 @@ class Verdict(IntEnum):
     VOLTAGE_COLLAPSE = 3  # the network cannot carry the load
     NUMERICAL_FAILURE = 4  # the simulator could not tell
     SPLIT = 5  # a trip split the grid or stranded load; never the verdict of an ensemble's sample
+
+
+VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)

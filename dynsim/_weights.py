@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios._arrays import Floats
+from scenarios.base import Floats
 
 NODES = 4  # in a step, beyond its start
 _TAYLOR_TERMS = 14  # for a norm of 1/2 the next term is 5e-17

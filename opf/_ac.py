@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from scenarios._arrays import Complexes, Floats, Ints
-from scenarios._grid import Grid
+from scenarios.base import Complexes, Floats, Ints
+from scenarios.plant import Grid
 
 
 class Pattern:

@@ -16,9 +16,9 @@ from opf._problem import Iterate, SlotProblem
 from opf._search import Search, search
 from opf._stability import INDEX_SOLVERS, Stability
 from opf._verification import Verification, verify
-from scenarios._arrays import Complexes, Floats
-from scenarios._grid import Grid, SetPoints
-from scenarios._mixture import ForecastErrors
+from scenarios.base import Complexes, Floats
+from scenarios.plant import Grid, SetPoints
+from scenarios.uncertainty import ForecastErrors
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible"]
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import SuperLU
 
 from opf._linearisation import Linearisation, state_matrix
 from opf._power_flow import OperatingPoint
-from scenarios._arrays import Complexes, Floats
+from scenarios.base import Complexes, Floats
 
 _ITERATIONS = 14
 _DENSE_ROWS = 160  # up to here a product with the inverse beats sparse substitution

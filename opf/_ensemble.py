@@ -9,7 +9,7 @@ from opf._limits import Limits, excess_at
 from opf._linearisation import Linearisation
 from opf._nearby_index import NearbyIndex
 from opf._power_flow import OperatingPoint
-from scenarios._arrays import Floats
+from scenarios.base import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from opf._power_flow import OperatingPoint
-from scenarios._arrays import Bools, Complexes, Floats, Ints
-from scenarios._grid import Grid
+from scenarios.base import Bools, Complexes, Floats, Ints
+from scenarios.plant import Grid
 
 SLACK = 1e-9  # per unit: a limit exceeded by less is met, for the power flow knows no better
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from opf._power_flow import OperatingPoint
-from scenarios._arrays import Floats
-from scenarios._grid import Grid
+from scenarios.base import Floats
+from scenarios.plant import Grid
 
 
 def state_matrix(grid: Grid, coupling: Floats) -> Floats:

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from opf._limits import Family, worst_by_family
-from scenarios._arrays import Floats, Ints
+from scenarios.base import Floats, Ints
 
 _EXCHANGES = 6
 

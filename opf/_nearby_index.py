@@ -3,7 +3,7 @@
 import numpy as np
 
 from opf._stability import EPSILON, Stability, lyapunov_index
-from scenarios._arrays import Bools, Floats
+from scenarios.base import Bools, Floats
 
 _REFINED_STATES = 32  # the inverse Lyapunov operator has size^4 / 4 entries
 _REFINEMENTS = 8

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
 from opf._ac import AcNetwork, Pattern
-from scenarios._arrays import Complexes, Floats
-from scenarios._grid import Grid, SetPoints
+from scenarios.base import Complexes, Floats
+from scenarios.plant import Grid, SetPoints
 
 _NEWTON_STEPS = 30
 _LONGEST_STEP = 0.3  # in rad and ln pu: longer Newton steps tend to land on a low-voltage solution

@@ -18,11 +18,9 @@ from opf._power_flow import OperatingPoint, PowerFlow
 from opf._risk import design_risk, draws_to_verify
 from opf._sensitivity import SENSITIVITIES, Subproblem
 from opf._stability import INDEX_SOLVERS
-from scenarios._arrays import Bools, Complexes, Floats, Ints
-from scenarios._distributions import DISTRIBUTIONS
-from scenarios._grid import Grid, SetPoints
-from scenarios._mixture import ForecastErrors
-from scenarios._random import random_stream
+from scenarios.base import Bools, Complexes, Floats, Ints, random_stream
+from scenarios.plant import Grid, SetPoints
+from scenarios.uncertainty import DISTRIBUTIONS, ForecastErrors
 
 CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out

@@ -11,7 +11,7 @@ import numpy as np
 from opf._limits import SLACK, Family, worst_by_family
 from opf._master import Master, Rows, Step
 from opf._problem import Iterate, SlotProblem
-from scenarios._arrays import Floats
+from scenarios.base import Floats
 
 _ITERATIONS = 120
 _INSIDE = 1e-7  # the master aims this far inside each limit, so that the limit point is feasible

@@ -9,8 +9,8 @@ from opf._ensemble import drawn_eta
 from opf._linearisation import Linearisation
 from opf._power_flow import OperatingPoint
 from opf._stability import IndexSolver, Stability, abscissa_gradient
-from scenarios._arrays import Floats, Ints
-from scenarios._grid import Grid, SetPoints
+from scenarios.base import Floats, Ints
+from scenarios.plant import Grid, SetPoints
 
 # Steps of power, per unit, that balance each scheme's truncation against the error of what it measures.
 _CENTRAL_STEP, _FORWARD_STEP = 1e-3, 1e-4

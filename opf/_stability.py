@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import lapack
 
-from scenarios._arrays import Floats
-from scenarios._input_error import InputError
+from scenarios.base import Floats, InputError
 
 if TYPE_CHECKING:
     import cvxpy as cp

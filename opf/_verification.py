@@ -9,7 +9,7 @@ from opf._ensemble import eta_of
 from opf._limits import excess_at, violated
 from opf._problem import Iterate, SlotProblem
 from opf._risk import allowed_violations, draws_to_verify
-from scenarios._arrays import Bools, Floats, Ints
+from scenarios.base import Bools, Floats, Ints
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
 _BLOCK_VALUES = 200_000  # draws x nodes solved at once

@@ -1,9 +1,8 @@
-"""What goes in: cases, network and profile readers, the forecast-error model."""
+"""What goes in: cases, networks, profiles, events and the error model.
 
-from scenarios._case import Case
-from scenarios._case_file import load_case
-from scenarios._case_text import write_case
-from scenarios._case_values import with_values
-from scenarios._input_error import InputError
+`__init__.pyi` lists what users may use.
+"""
 
-__all__ = ["Case", "InputError", "load_case", "with_values", "write_case"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,7 @@
-"""The Python API, listed in `__init__.pyi`. Names load on first use: JAX and cvxpy are slow to import."""
+"""What joins dispatcher and simulator: a run, and the studies around it.
+
+`__init__.pyi` lists what users may use.
+"""
 
 import lazy_loader
 

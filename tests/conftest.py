@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 from scenarios import load_case
-from scenarios._grid import SetPoints, build_grid
+from scenarios.plant import SetPoints, build_grid
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

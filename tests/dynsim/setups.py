@@ -3,13 +3,10 @@
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from dynsim._ensemble import Promise
+from dynsim import Plant, Promise, follow
 from dynsim._equilibrium import find_equilibrium
-from dynsim._follow import follow
-from dynsim._plant import Plant
 from scenarios import Case
-from scenarios._event_text import parse_event
-from scenarios._grid import SetPoints, build_grid
+from scenarios.plant import SetPoints, build_grid, parse_event
 
 
 def with_dgs(grid, **changes):

@@ -9,12 +9,9 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import ida_states, relative_error
-from dynsim._ensemble import check_ensemble
-from dynsim._measure import ENVELOPE_TOLERANCE
-from dynsim._plant import Plant
-from dynsim._verdict import Verdict
+from dynsim import ENVELOPE_TOLERANCE, Plant, Verdict, check_ensemble
 from scenarios import load_case
-from scenarios._grid import build_grid
+from scenarios.plant import build_grid
 from tests.dynsim.setups import draws, even_set_points, honest_promise, line, small_grid, with_dgs
 
 SAMPLES = 20  # the same everywhere, so that the solver compiles once a case

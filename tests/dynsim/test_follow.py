@@ -7,11 +7,9 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import UnreducedDAE, relative_error
-from dynsim._metrics import measure
-from dynsim._plant import Plant
-from dynsim._verdict import Verdict
+from dynsim import Plant, Verdict, measure
 from scenarios import InputError, load_case
-from scenarios._grid import SetPoints, build_grid
+from scenarios.plant import SetPoints, build_grid
 from tests.dynsim.setups import even_set_points, index, line, run, small_grid, with_dgs
 
 

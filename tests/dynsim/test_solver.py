@@ -10,9 +10,9 @@ import pytest
 from scipy.linalg import expm
 
 from benchmarks.ida_peer import UnreducedDAE
+from dynsim import Plant
 from dynsim._equilibrium import find_equilibrium
 from dynsim._field import build_field, vector_field
-from dynsim._plant import Plant
 from dynsim._solver import integrate
 from dynsim._weights import phi_functions, step_weights
 

@@ -3,8 +3,8 @@ import pytest
 
 from opf._power_flow import PowerFlow
 from scenarios import load_case
-from scenarios._case_values import with_values
-from scenarios._grid import SetPoints, build_grid
+from scenarios.cases import with_values
+from scenarios.plant import SetPoints, build_grid
 
 
 @pytest.fixture(scope="session")

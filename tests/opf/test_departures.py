@@ -5,17 +5,21 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from opf._dispatch import Dispatcher
-from opf._ensemble import drawn_eta, drawn_excess
-from opf._limits import security_limits
-from opf._linearisation import Linearisation
-from opf._options import DispatchOptions
+from opf import (
+    Dispatcher,
+    DispatchOptions,
+    Linearisation,
+    drawn_eta,
+    drawn_excess,
+    lyapunov_index,
+    security_limits,
+)
 from opf._power_flow import PowerFlow
-from opf._stability import EPSILON, lyapunov_index, sdp_index
+from opf._stability import EPSILON, sdp_index
 from scenarios import load_case
-from scenarios._case_values import with_values
-from scenarios._grid import SetPoints, build_grid
-from scenarios._mixture import ForecastErrors
+from scenarios.cases import with_values
+from scenarios.plant import SetPoints, build_grid
+from scenarios.uncertainty import ForecastErrors
 
 # Mostly the wind that was forecast, and now and then a gust.
 GUSTY = ForecastErrors(

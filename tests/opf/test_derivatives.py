@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf._limits import excess_at, output_response, security_limits
-from opf._linearisation import Linearisation
+from opf import Linearisation, abscissa_gradient, excess_at, lyapunov_index, security_limits
+from opf._limits import output_response
 from opf._power_flow import PowerFlow
-from opf._stability import abscissa_gradient, lyapunov_index
-from scenarios._grid import SetPoints
+from scenarios.plant import SetPoints
 
 
 def _by_input(point, measure, step=1e-5):

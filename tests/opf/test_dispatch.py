@@ -2,16 +2,12 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from opf import _search
-from opf._dispatch import Dispatcher
-from opf._ensemble import drawn_eta, drawn_excess
-from opf._limits import violated
-from opf._options import DispatchOptions
+from opf import Dispatcher, DispatchOptions, _search, drawn_eta, drawn_excess, violated
 from opf._risk import allowed_violations, design_risk
 from scenarios import load_case
-from scenarios._case_values import with_values
-from scenarios._grid import build_grid
-from scenarios._mixture import ForecastErrors
+from scenarios.cases import with_values
+from scenarios.plant import build_grid
+from scenarios.uncertainty import ForecastErrors
 
 
 def skewed_errors(size, forecast=0.5):

@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 
-from opf import _draws
-from opf._ensemble import certificates
-from opf._linearisation import Linearisation
+from opf import Linearisation, _draws, certificates, lyapunov_index
 from opf._nearby_index import NearbyIndex
-from opf._stability import lyapunov_index
 
 
 def _assert_matches_direct(point, renewable):

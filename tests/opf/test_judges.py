@@ -6,12 +6,10 @@ import pandapower as pp
 import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
+from dynsim import Plant
 from dynsim._field import vector_field
-from dynsim._plant import Plant
-from opf._dispatch import Dispatcher
-from opf._linearisation import Linearisation
-from opf._options import DispatchOptions
-from opf._stability import EPSILON, lyapunov_index, sdp_index
+from opf import Dispatcher, DispatchOptions, Linearisation, lyapunov_index
+from opf._stability import EPSILON, sdp_index
 
 
 def test_power_flow_against_pandapower(grid, point):

@@ -3,11 +3,8 @@
 import numpy as np
 import pytest
 
-from opf._dispatch import Dispatcher
+from opf import Dispatcher, DispatchOptions, Linearisation, lyapunov_index
 from opf._limits import output_response
-from opf._linearisation import Linearisation
-from opf._options import DispatchOptions
-from opf._stability import lyapunov_index
 
 
 def test_equilibrium(grid, point, reference):

@@ -7,16 +7,22 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from opf import _correction
-from opf._dispatch import Dispatcher
-from opf._ensemble import drawn_eta, drawn_excess
-from opf._limits import security_limits, violated
-from opf._options import DispatchOptions
-from opf._sensitivity import Subproblem, analytic, monte_carlo, perturbation
-from opf._stability import Stability, lyapunov_index
-from scenarios._mixture import ForecastErrors
-from studies._reproduce._outcomes import EXAMPLES
-from studies._reproduce._setting import CASES, paper_grid, solve
+from opf import (
+    Dispatcher,
+    DispatchOptions,
+    Stability,
+    Subproblem,
+    _correction,
+    drawn_eta,
+    drawn_excess,
+    lyapunov_index,
+    security_limits,
+    violated,
+)
+from opf._sensitivity import analytic, monte_carlo, perturbation
+from scenarios.uncertainty import ForecastErrors
+from studies.paper._outcomes import EXAMPLES
+from studies.paper._setting import CASES, paper_grid, solve
 
 _CORRELATION = 0.4 + 0.6 * np.eye(5)
 SKEWED = ForecastErrors(

@@ -11,9 +11,9 @@ import numpy as np
 
 import studies
 from scenarios import load_case
-from scenarios._timeline import SLOT
-from studies._results_file import write_results
-from studies._schema import FIELDS
+from scenarios.base import SLOT
+from studies.store import FIELDS
+from studies.store._results_file import write_results
 
 MARKUP = "</script><b>$x_"
 _FOLDER = tempfile.TemporaryDirectory()

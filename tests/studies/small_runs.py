@@ -8,10 +8,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from studies._experiment import prepare
-from studies._options import RunOptions
-from studies._run import execute
-from studies._schema import FIELDS
+from studies.experiment import RunOptions, prepare
+from studies.loop import execute
+from studies.store import FIELDS
 
 ROOT = Path(__file__).parents[2]
 BASELINE = ROOT / "tests" / "data" / "baseline.h5"

@@ -1,0 +1,14 @@
+from ._batch import INTERVALS as INTERVALS
+from ._ensemble import Promise as Promise
+from ._ensemble import check_ensemble as check_ensemble
+from ._follow import follow as follow
+from ._follow import narrowed as narrowed
+from ._measure import ENVELOPE_TOLERANCE as ENVELOPE_TOLERANCE
+from ._measure import energy as energy
+from ._metrics import Metrics as Metrics
+from ._metrics import measure as measure
+from ._plant import Plant as Plant
+from ._trajectory import Trajectory as Trajectory
+from ._verdict import VERDICTS as VERDICTS
+from ._verdict import Verdict as Verdict
+from ._weights import NODES as NODES

@@ -1,0 +1,49 @@
+"""The dispatcher's view of a grid that events may have changed."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from opf._linearisation import Linearisation
+from opf._power_flow import OperatingPoint, PowerFlow
+from opf._stability import Stability, lyapunov_index
+from scenarios.base import Complexes, Floats
+from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
+from scenarios.schema import islands
+
+
+@lru_cache(maxsize=4)
+def _power_flow(grid: Grid, lines: frozenset[int], dgs: frozenset[int]) -> PowerFlow | None:
+    if not lines and not dgs:
+        return PowerFlow(grid)
+    case = Conditions(lines, dgs).case(grid.case)
+    return (
+        PowerFlow(build_grid(case, base_kva=grid.base_kva)) if case.dg and len(islands(case)) == 1 else None
+    )
+
+
+def steady_state(
+    grid: Grid,
+    set_points: SetPoints,
+    load: Complexes,
+    renewable: Floats,
+    conditions: Conditions = UNDISTURBED,
+) -> OperatingPoint | None:
+    """The equilibrium of what is in service, or None if the grid is split or has none."""
+    flow = _power_flow(grid, conditions.switched_lines, conditions.tripped_dgs)
+    if flow is None:
+        return None
+    setting = conditions.set_points(grid, set_points)
+    return flow.solve(setting, conditions.load(grid, load), conditions.renewable(grid, renewable))
+
+
+def stability_at(point: OperatingPoint | None) -> Stability:
+    return Stability.uncertified(np.nan, 0) if point is None else lyapunov_index(Linearisation(point).matrix)
+
+
+def state_of(point: OperatingPoint) -> Floats:
+    """[state] x = [alpha_2..g, w_1..g, V_1..g], unscaled."""
+    source = point.voltage[: point.grid.n_dg]
+    flat = point.grid.flat_angle[: len(source)]
+    angle = flat + np.angle(source * np.exp(-1j * flat))
+    return np.concatenate([angle[1:], np.full(len(source), point.frequency), abs(source)])

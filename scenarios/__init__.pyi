@@ -1,0 +1,5 @@
+from .base import InputError as InputError
+from .cases import load_case as load_case
+from .cases import with_values as with_values
+from .cases import write_case as write_case
+from .schema import Case as Case

@@ -1,0 +1,12 @@
+from ._case_description import describe as describe
+from ._case_description import read_case_or_network as read_case_or_network
+from ._case_draft import Choices as Choices
+from ._case_draft import Draft as Draft
+from ._case_draft import rounded as rounded
+from ._case_file import CASES as CASES
+from ._case_file import load_case as load_case
+from ._case_file import parse_case as parse_case
+from ._case_text import commented_case_text as commented_case_text
+from ._case_text import write_case as write_case
+from ._case_text import write_text as write_text
+from ._case_values import with_values as with_values

@@ -1,0 +1,94 @@
+"""Writing a case as TOML."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from scenarios.base import check_free, published
+from scenarios.schema import Case
+
+_COMMENTS = {
+    "source": "relative to this file",
+    "close_lines": "open in the source, in service here",
+    "omit_buses": "left out, with their load and lines",
+    "load_scale": "multiplies every load",
+    "v_min_pu": "the band for every bus",
+    "eta_max": "1/s: the energy of a disturbance must decay at least this fast",
+    "beta_eta": "each beta is the accepted probability of breaking a limit, 0.0001 to 0.5",
+    "state_scaling": 'or "per-unit": the states that eta refers to',
+    "cost": "per hour: a2 kW^2 + a1 kW + a0",
+    "droop_base_kva": "the base of the gains and the coupling impedance",
+    "kp_percent": "frequency drop at an active power of droop_base_kva",
+    "kq_percent": "voltage drop at a reactive power of droop_base_kva",
+    "coupling_r_pu": "between the source and its bus",
+    "filter_p_rad_s": "corner of the power measurement's filter",
+    "q_ratio": "Q = q_ratio * P",
+    "kind": 'or "pv"',
+}
+_PREFACE = (
+    "A first case for this network. The units' sizes and costs are placeholders, scaled to its load, and the "
+    "inverters have usual values: put in your own, then run `case check` on this file. The first DG is the "
+    "angle reference."
+)
+
+
+def write_case(case: Case, path: str | Path, *, force: bool = False) -> None:
+    """Write a file that needs no other and loads back equal. Only `force` replaces an existing one."""
+    table = case.model_dump(exclude_none=True)
+    network = table["network"]
+    listed = case.network.model_dump(include={"bus", "line"}, exclude_defaults=True)
+    rows = _pairs({key: table[key] for key in ("format", "name", "frequency_hz", "notes")})
+    rows += ["", "[risk]", *_pairs(table["risk"])]
+    for kind in ("dg", "renewable"):
+        for unit in table[kind]:
+            rows += ["", f"[[{kind}]]", *_pairs(unit)]
+    rows += ["", "[network]", *_pairs({key: network[key] for key in network if key not in ("bus", "line")})]
+    for kind, entries in listed.items():
+        rows += [f"{kind} = [", *(f"  {{ {', '.join(_pairs(entry))} }}," for entry in entries), "]"]
+    write_text("\n".join(rows) + "\n", Path(path), force)
+
+
+def commented_case_text(
+    case: Case,
+    source: str,
+    close_lines: Sequence[tuple[int, int]] = (),
+    omit_buses: Sequence[int] = (),
+    remarks: Sequence[str] = (),
+) -> str:
+    """A case to edit, which takes its network from `source` and explains each key where it first appears."""
+    unused = dict(_COMMENTS)
+
+    def commented(table: Mapping[str, Any]) -> list[str]:
+        pairs = zip(table, _pairs(table), strict=True)
+        return [f"{pair}  # {unused.pop(key)}" if key in unused else pair for key, pair in pairs]
+
+    changes = {"close_lines": close_lines, "omit_buses": omit_buses}
+    network = {"source": source} | {key: value for key, value in changes.items() if value}
+    network |= case.network.model_dump(include={"load_scale", "v_min_pu", "v_max_pu"})
+    rows = [f"# {row}" for paragraph in (_PREFACE, *remarks) for row in textwrap.wrap(paragraph, 100)]
+    rows += _pairs(case.model_dump(include={"format", "name", "frequency_hz"}))
+    rows += ["", "[network]", *commented(network), "", "[risk]", *commented(case.risk.model_dump())]
+    for kind, units in (("dg", case.dg), ("renewable", case.renewable)):
+        for unit in units:
+            rows += ["", f"[[{kind}]]", *commented(unit.model_dump())]
+    return "\n".join(rows) + "\n"
+
+
+def write_text(text: str, path: Path, force: bool) -> None:
+    check_free(path, force)
+    with published(path, force) as file:
+        file.write(text.encode())
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{key} = {_literal(value)}" for key, value in table.items()]
+
+
+def _literal(value: Any) -> str:
+    """tomli-w's spelling of a value, but with a list on one line and a whole number without its `.0`."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n").removesuffix(".0")

@@ -1,0 +1,49 @@
+"""Changing values of a case by their dotted keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scenarios.base import InputError, suggestion
+from scenarios.schema import Case, reported, settled
+
+
+def with_values(case: Case, values: Mapping[str, Any]) -> Case:
+    """A validated copy with keys like `risk.eta_max`, `dg.3.kq_percent` or `dg.*.kp_percent` set in order.
+
+    Positions count from 1, and `*` means every entry of a list.
+    """
+    table = case.model_dump(mode="json")
+    for key, value in values.items():
+        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        _assign(table, key.split("."), 0, plain)
+    with reported(f"case {case.name}", Case):
+        return settled(Case.model_validate(table))
+
+
+def _assign(container: Any, parts: list[str], depth: int, value: Any) -> None:
+    for slot in _slots(container, parts, depth):
+        if depth == len(parts) - 1:
+            container[slot] = list(value) if isinstance(value, list | tuple) else value
+        else:
+            _assign(container[slot], parts, depth + 1, value)
+
+
+def _slots(container: Any, parts: list[str], depth: int) -> list[str] | list[int]:
+    part, parent = parts[depth], ".".join(parts[:depth])
+    if isinstance(container, dict):
+        if part in container:
+            return [part]
+        cause = f"unknown key {part}; {suggestion(part, container)}"
+    elif not isinstance(container, list):
+        cause = f"{parent} is a single value"
+    elif not container:
+        cause = f"the case has no {parent}"
+    elif part == "*":
+        return list(range(len(container)))
+    elif part.isdecimal() and 1 <= int(part) <= len(container):
+        return [int(part) - 1]
+    else:
+        cause = f"after {parent} comes a position from 1 to {len(container)}, or * for all"
+    raise InputError(f"{'.'.join(parts)}: {cause}")

@@ -1,0 +1,5 @@
+from ._feeder import Feeder as Feeder
+from ._feeder import Listing as Listing
+from ._network_file import NETWORKS as NETWORKS
+from ._network_file import locate as locate
+from ._network_file import read_network as read_network

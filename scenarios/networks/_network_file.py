@@ -1,0 +1,60 @@
+"""Finding a network file and choosing its reader."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+from scenarios.base import InputError, parse_toml, source_text, suggestion
+from scenarios.networks._feeder import Feeder, Listing
+from scenarios.networks._matpower import read_m, read_mat
+from scenarios.schema import reported
+
+NETWORKS = Path(__file__).parent / "networks"
+_SUFFIXES = (".m", ".mat", ".json", ".toml")
+
+
+def locate(source: str | Path, built_ins: Path, folder: Path = Path()) -> Path:
+    """The file in `built_ins` that has this bare name, or else this path, relative to `folder`."""
+    names = sorted(path.stem for path in built_ins.glob("*.toml"))
+    if str(source) in names:
+        return built_ins / f"{source}.toml"
+    # os.path, unlike pathlib, does not raise for a name that is too long or an unknown home folder.
+    spellings = [str(source), str(source).replace("\\", "/")]
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
+    for path in filter(os.path.exists, paths):
+        return path
+    raise InputError(f"{paths[0]}: no such file or built-in {built_ins.name[:-1]}; {_near(paths[0], names)}")
+
+
+def _near(path: Path, built_ins: list[str]) -> str:
+    try:
+        beside = [other.name for other in path.parent.iterdir() if other.suffix.lower() in _SUFFIXES]
+    except (OSError, ValueError):
+        beside = []
+    hint = suggestion(path.name, built_ins + sorted(beside))
+    return hint if hint.endswith("?") else f"built in: {', '.join(built_ins)}"
+
+
+def read_network(source: str | Path, folder: Path = Path()) -> Feeder:
+    """A built-in network, or a MATPOWER, pandapower or TOML file."""
+    path = locate(source, NETWORKS, folder)
+    match path.suffix.lower():
+        case ".m":
+            return read_m(path)
+        case ".mat":
+            return read_mat(path)
+        case ".json":
+            if find_spec("pandapower") is None:
+                install = 'pip install pandapower (in a clone: pip install ".[pandapower]")'
+                raise InputError(f"{path}: reading it needs pandapower: {install}")
+            from scenarios.networks._pandapower import read_pandapower
+
+            return read_pandapower(path)
+        case ".toml":
+            text = source_text(path)
+            table = parse_toml(text, path)
+            if "network" in table:
+                raise InputError(f"{path}: is a case, not a network; give the file of its network instead")
+            with reported(path, Listing, text):
+                return Listing.model_validate(table).feeder()
+    raise InputError(f"{path}: a network must be a MATPOWER .m or .mat, pandapower .json or .toml file")

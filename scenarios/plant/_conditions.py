@@ -1,0 +1,136 @@
+"""What past events leave in force, so that a run can carry it from slot to slot."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scenarios.base import Complexes, Floats, InputError
+from scenarios.plant._event_text import event_text
+from scenarios.plant._events import (
+    DGTrip,
+    Event,
+    LineClose,
+    LineTrip,
+    LoadStep,
+    RenewableStep,
+    SetPointChange,
+    Step,
+)
+from scenarios.plant._grid import Grid, SetPoints
+from scenarios.schema import Case
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Departures from a case. Steps apply, in order, on top of whatever load and set points come later."""
+
+    switched_lines: frozenset[int] = frozenset()  # positions of lines open instead of closed, or the reverse
+    tripped_dgs: frozenset[int] = frozenset()  # positions, from 0
+    steps: tuple[Step, ...] = ()
+
+    def dgs_in_service(self, case: Case) -> list[int]:
+        return [i for i in range(len(case.dg)) if i not in self.tripped_dgs]
+
+    def case(self, case: Case) -> Case:
+        """The case with its lines switched and without its tripped DGs. It may be split."""
+        lines = tuple(
+            line.model_copy(update={"in_service": not line.in_service}) if k in self.switched_lines else line
+            for k, line in enumerate(case.network.line)
+        )
+        dgs = tuple(case.dg[i] for i in self.dgs_in_service(case))
+        return case.model_copy(update={"network": case.network.model_copy(update={"line": lines}), "dg": dgs})
+
+    def load(self, grid: Grid, load: Complexes) -> Complexes:
+        """[bus] per unit. A step of all buses is shared by their nominal apparent power."""
+        ids = np.array([bus.id for bus in grid.case.network.bus])
+        size = np.abs(grid.nominal_load) if grid.nominal_load.any() else np.ones(len(ids))
+        for step in self.steps:
+            if isinstance(step, LoadStep):
+                chosen = np.full(len(ids), True) if step.bus is None else ids == step.bus
+                share = size / size.sum() if step.bus is None else chosen
+                added = complex(step.kw, step.kvar) / grid.base_kva
+                load = load * (1 + chosen * step.percent / 100) + share * added
+        return load
+
+    def renewable(self, grid: Grid, renewable: Floats) -> Floats:
+        """[..., renewable] per unit."""
+        for step in self.steps:
+            if isinstance(step, RenewableStep):
+                chosen = _chosen(step.unit, len(grid.rated))
+                share = chosen * grid.rated / (chosen @ grid.rated)
+                stepped = renewable * (1 + step.percent / 100) + share * step.kw / grid.base_kva
+                renewable = np.where(chosen, np.clip(stepped, 0, grid.rated), renewable)
+        return renewable
+
+    def set_points(self, grid: Grid, set_points: SetPoints) -> SetPoints:
+        """The changed set points of the DGs in service, from those of all the case's DGs."""
+        p, q, v = set_points.p, set_points.q, set_points.v
+        for step in self.steps:
+            if isinstance(step, SetPointChange):
+                chosen = _chosen(step.dg, grid.n_dg)
+                p = p + chosen * step.kw / grid.base_kva
+                q = q + chosen * step.kvar / grid.base_kva
+                v = v + chosen * step.v_pu
+        live = self.dgs_in_service(grid.case)
+        return SetPoints(p[live], q[live], v[live])
+
+
+UNDISTURBED = Conditions()
+
+
+def _chosen(number: int | None, count: int) -> Floats:
+    return np.ones(count) if number is None else np.eye(count)[number - 1]
+
+
+def fold_events(case: Case, events: Iterable[Event], conditions: Conditions = UNDISTURBED) -> Conditions:
+    """The conditions after these events, taken in order of time. Raises InputError for an impossible one."""
+    for event in sorted(events, key=lambda event: event.time_s):
+        try:
+            conditions = _after(case, conditions, event)
+        except InputError as error:
+            raise InputError(f"event {event_text(event)!r}: {error}") from None
+    return conditions
+
+
+def _after(case: Case, conditions: Conditions, event: Event) -> Conditions:
+    if isinstance(event, LineTrip | LineClose):
+        k = _line_position(case, event)
+        closed = case.network.line[k].in_service != (k in conditions.switched_lines)
+        if closed == isinstance(event, LineClose):
+            raise InputError(f"the line is already {'closed' if closed else 'open'}")
+        return replace(conditions, switched_lines=conditions.switched_lines ^ {k})
+    if isinstance(event, LoadStep):
+        if event.bus is not None and all(bus.id != event.bus for bus in case.network.bus):
+            raise InputError(f"case {case.name} has no bus {event.bus}")
+    elif isinstance(event, RenewableStep):
+        _check_number("renewable", 1 if event.unit is None else event.unit, len(case.renewable))
+    elif event.dg is not None:
+        _check_number("DG", event.dg, len(case.dg))
+        if event.dg - 1 in conditions.tripped_dgs:
+            raise InputError(f"DG {event.dg} has already tripped")
+    if isinstance(event, DGTrip):
+        return replace(conditions, tripped_dgs=conditions.tripped_dgs | {event.dg - 1})
+    return replace(conditions, steps=(*conditions.steps, event))
+
+
+def _check_number(kind: str, number: int, count: int) -> None:
+    if not count:
+        raise InputError(f"the case has no {kind}")
+    if not 1 <= number <= count:
+        raise InputError(
+            f"there is no {kind} {number}; they are numbered 1 to {count} in file order, not by bus"
+        )
+
+
+def _line_position(case: Case, event: LineTrip | LineClose) -> int:
+    ends = {event.from_bus, event.to_bus}
+    found = [k for k, line in enumerate(case.network.line) if {line.from_bus, line.to_bus} == ends]
+    if not found:
+        raise InputError(f"case {case.name} has no line between buses {event.from_bus} and {event.to_bus}")
+    if event.circuit is None and len(found) > 1:
+        raise InputError(f"{len(found)} lines join these buses; choose one with circuit=1 to {len(found)}")
+    circuit = 1 if event.circuit is None else event.circuit
+    if not 1 <= circuit <= len(found):
+        raise InputError(f"there is no circuit {circuit}; these buses are joined by {len(found)}")
+    return found[circuit - 1]

@@ -1,0 +1,173 @@
+"""A case as per-unit arrays: all that the dispatcher and the simulator have in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from scenarios.base import Complexes, Floats, Ints
+from scenarios.schema import (
+    Case,
+    bus_nodes,
+    check_one_island,
+    islands,
+    no_load_angles,
+    reported,
+    short_circuits,
+)
+
+__all__ = ["Grid", "SetPoints", "build_grid", "islands"]
+
+
+@dataclass(frozen=True, eq=False)
+class SetPoints:
+    """P*, Q* and V* of each DG, per unit on `Grid.base_kva`."""
+
+    p: Floats  # [dg]
+    q: Floats  # [dg]
+    v: Floats  # [dg]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Per unit on `base_kva`. Node i < `n_dg` is DG i's source; the network's other nodes follow.
+
+    A DG without a coupling impedance has its bus as its source node, so a source node may carry load.
+    Buses joined by a negligible impedance share a node.
+    """
+
+    case: Case
+    base_kva: float
+    w_base: float  # rad/s
+    admittance: sparse.csr_array  # [node, node]
+    bus_node: Ints  # [bus]
+    nominal_load: Complexes  # [bus], consumed, `load_scale` applied
+    kp: Floats  # [dg]
+    kq: Floats  # [dg]
+    filter_p: Floats  # [dg], rad/s
+    filter_q: Floats  # [dg], rad/s
+    renewable_node: Ints  # [renewable]
+    rated: Floats  # [renewable]
+    q_ratio: Floats  # [renewable]
+    rated_line: Ints  # [rated line], positions in `case.network.line` of live, unmerged lines with a rating
+    end_node: Ints  # [2 * rated line], all from ends, then all to ends
+    end_admittance: sparse.csr_array  # [2 * rated line, node], voltages to the current entering each end
+    flat_angle: Floats  # [node], rad: what transformers' phase shifts give at no load, relative to DG 1
+
+    @property
+    def n_dg(self) -> int:
+        return len(self.kp)
+
+    @property
+    def n_node(self) -> int:
+        return int(self.admittance.shape[0])
+
+    @property
+    def state_scale(self) -> Floats:
+        """[state] factors from x = [alpha_2..g, w_1..g, V_1..g] to the states that eta and Phi refer to."""
+        per_unit = self.case.risk.state_scaling == "per-unit"
+        frequency = np.ones(self.n_dg) if per_unit else self.w_base / self.filter_p
+        return np.concatenate([np.ones(self.n_dg - 1), frequency, np.ones(self.n_dg)])
+
+    @property
+    def state_names(self) -> list[str]:
+        numbers = range(1, self.n_dg + 1)
+        return [f"{kind}_{i}" for kind in ("alpha", "w", "v") for i in numbers][1:]
+
+    def injection(self, load: Complexes, renewable: Floats) -> Complexes:
+        """[node, ...] power injected by load [bus] and active renewable power [..., renewable]."""
+        power = np.zeros((self.n_node, *renewable.shape[:-1]), dtype=complex)
+        nodal_load = np.zeros(self.n_node, dtype=complex)
+        np.add.at(nodal_load, self.bus_node, load)
+        power.T[...] -= nodal_load
+        for site, node in enumerate(self.renewable_node):
+            power[node] += renewable[..., site] * (1 + 1j * self.q_ratio[site])
+        return power
+
+
+def build_grid(case: Case, base_kva: float | None = None) -> Grid:
+    """The grid of a case. Its power base defaults to the DGs' capacity, so that powers are of order one.
+
+    Raises InputError unless the case is one island with at most one ideal source on a node.
+    """
+    network, dgs = case.network, case.dg
+    base_kva = base_kva or case.capacity_kw
+    shorted = short_circuits(case, base_kva)
+    with reported(f"case {case.name}", Case):
+        check_one_island(case)
+        node = bus_nodes(case, shorted)
+    bus_node = np.array([node[bus.id] for bus in network.bus])
+    size = max(len(dgs), int(bus_node.max()) + 1)
+
+    live = [k for k, line in enumerate(network.line) if line.in_service]
+    ends, blocks = _line_blocks(case, live, shorted, node, base_kva)
+    rated = [n for n, k in enumerate(live) if network.line[k].rating_kva and k not in shorted]
+    coupling_ends, coupling_blocks = _coupling_blocks(case, node, base_kva)
+    shunt = np.array([complex(bus.shunt_kw, -bus.shunt_kvar) for bus in network.bus]) / base_kva
+    admittance = (
+        _scatter(blocks, ends, ends, (size, size))
+        + _scatter(coupling_blocks, coupling_ends, coupling_ends, (size, size))
+        + sparse.coo_array((shunt, (bus_node, bus_node)), shape=(size, size))
+    )
+    end_rows = np.arange(2 * len(rated)).reshape(2, -1)
+
+    angle = no_load_angles(network, dgs[0].bus)
+    flat_angle = np.zeros(size)
+    flat_angle[bus_node] = [angle[bus.id] for bus in network.bus]
+    flat_angle[: len(dgs)] = [angle[dg.bus] for dg in dgs]
+    droop_to_base = np.array([base_kva / dg.droop_base_kva / 100 for dg in dgs])
+    load_kva = np.array([complex(bus.load_kw, bus.load_kvar) for bus in network.bus])
+    return Grid(
+        case=case,
+        base_kva=base_kva,
+        w_base=2 * np.pi * case.frequency_hz,
+        admittance=sparse.csr_array(admittance),
+        bus_node=bus_node,
+        nominal_load=network.load_scale * load_kva / base_kva,
+        kp=droop_to_base * [dg.kp_percent for dg in dgs],
+        kq=droop_to_base * [dg.kq_percent for dg in dgs],
+        filter_p=np.array([dg.filter_p_rad_s for dg in dgs], dtype=float),
+        filter_q=np.array([dg.filter_q_rad_s for dg in dgs], dtype=float),
+        renewable_node=np.array([node[unit.bus] for unit in case.renewable], dtype=int),
+        rated=np.array([unit.rated_kw for unit in case.renewable]) / base_kva,
+        q_ratio=np.array([unit.q_ratio for unit in case.renewable], dtype=float),
+        rated_line=np.array(live, dtype=int)[rated],
+        end_node=ends[:, rated].ravel(),
+        end_admittance=_scatter(blocks[..., rated], end_rows, ends[:, rated], (end_rows.size, size)),
+        flat_angle=flat_angle,
+    )
+
+
+def _line_blocks(
+    case: Case, live: list[int], shorted: set[int], node: dict[int, int], base_kva: float
+) -> tuple[Ints, Complexes]:
+    """Nodes [end, line] and admittances [end, end, line]. A shorted line keeps only its charging.
+
+    With series admittance y, charging c and complex ratio t:
+
+        [I_from]   [(y + c/2) / |t|^2   -y / conj(t)] [V_from]
+        [I_to  ] = [-y / t               y + c/2    ] [V_to  ]
+    """
+    lines = [case.network.line[k] for k in live]
+    impedance = np.array([complex(line.r_pu, line.x_pu) for line in lines], dtype=complex)
+    kept = np.array([k not in shorted for k in live], dtype=bool)
+    series = np.divide(1, impedance, out=np.zeros_like(impedance), where=kept)
+    own = series + np.array([complex(line.g_pu, line.b_pu) for line in lines]) / 2
+    tap = np.array([line.tap * np.exp(1j * np.radians(line.shift_deg)) for line in lines])
+    blocks = np.array([[own / abs(tap) ** 2, -series / tap.conj()], [-series / tap, own]])
+    ends = np.array([[node[line.from_bus] for line in lines], [node[line.to_bus] for line in lines]], int)
+    return ends, blocks * (1000 * case.network.base_mva / base_kva)
+
+
+def _coupling_blocks(case: Case, node: dict[int, int], base_kva: float) -> tuple[Ints, Complexes]:
+    """As `_line_blocks`, for the impedances between sources and their buses."""
+    coupled = {i: dg for i, dg in enumerate(case.dg) if dg.coupled}
+    series = [dg.droop_base_kva / complex(dg.coupling_r_pu, dg.coupling_x_pu) for dg in coupled.values()]
+    ends = np.array([list(coupled), [node[dg.bus] for dg in coupled.values()]], dtype=int)
+    return ends, np.multiply.outer([[1, -1], [-1, 1]], np.array(series, dtype=complex) / base_kva)
+
+
+def _scatter(blocks: Complexes, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+    """The sum of blocks[a, b, k] at (rows[a, k], columns[b, k])."""
+    row, column = np.broadcast_arrays(rows[:, None], columns[None, :])
+    return sparse.coo_array((blocks.ravel(), (row.ravel(), column.ravel())), shape=shape).tocsr()

@@ -1,0 +1,202 @@
+"""A user's table of load and renewables, and the runs and histories that it yields."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from types import MappingProxyType
+
+import numpy as np
+
+from scenarios.base import SLOT, Bools, Floats, InputError, Times, check_slots, format_time
+from scenarios.profiles._columns import TIME_NAMES, assign_columns
+from scenarios.profiles._row_times import place_rows
+from scenarios.profiles._shares import UNITS
+from scenarios.profiles._synthetic import HISTORY_SLOTS, synthetic_load, synthetic_renewables
+from scenarios.profiles._timeline import Timeline
+from scenarios.profiles._tracks import Track, build_tracks, read_numbers
+from scenarios.profiles._window import choose_window
+from scenarios.schema import Case
+from scenarios.tables import listed, named_zone, read_clock, read_table, utc_to_local
+
+DATE_ORDERS = ("dmy", "mdy")
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A whole file at 15 minutes, in shares of nominal load and of rating."""
+
+    path: Path
+    case: Case | None
+    time: Times  # [slot], UTC
+    zone: tzinfo  # of the file's clock, and of a --start that names none
+    tracks: tuple[Track, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The headers of the renewable columns, in the order of `history`."""
+        return tuple(track.header for track in self._renewables)
+
+    def history(self) -> tuple[Floats, Floats]:
+        """Forecast and actual [row, site] of the whole file, without the pairs that involve a gap."""
+        if not self._renewables:
+            raise InputError(f"{self.path}: {self._lack_of_renewables()}")
+        rows = self._paired
+        forecast = np.column_stack([track.forecast[rows] for track in self._renewables])
+        return forecast, np.column_stack([track.actual[rows] for track in self._renewables])
+
+    def timeline(
+        self, slots: int, start: str | None = None, seed: int = 0, error_percent: float = 3.0
+    ) -> Timeline:
+        """`slots` slots from `start`, or the last usable ones. The seed and the error size are those of
+        the synthetic series that stand in for renewables without a column."""
+        if self.case is None:
+            raise ValueError("a timeline needs a profile that was read with a case")
+        check_slots(slots)
+        absent = np.isnan([track.actual for track in self.tracks])
+        try:
+            window = choose_window(self.time, absent.sum(axis=0) == 0, slots, start, self.zone)
+        except InputError as error:
+            counts = absent.sum(axis=1)
+            emptiest = f" (column {self.tracks[counts.argmax()].header!r} has the fewest values)"
+            raise InputError(f"{self.path}: {error}{emptiest if np.ptp(counts) else ''}") from None
+        notes = [*self.notes, *self._window_notes(window)]
+        load_forecast, load = self._load(self.case, window, notes)
+        forecast, actual = self._renewable(self.case, window, seed, error_percent, notes)
+        stand_ins = " and ".join(self._synthetic_parts(self.case))
+        return Timeline(
+            time=self.time[window],
+            load=load,
+            load_forecast=load_forecast,
+            renewable=actual[-slots:],
+            renewable_forecast=forecast[-slots:],
+            history_actual=actual[:-slots],
+            history_forecast=forecast[:-slots],
+            label=self.path.name + (f" with synthetic {stand_ins}" if stand_ins else ""),
+            notes=tuple(notes),
+        )
+
+    @property
+    def _renewables(self) -> list[Track]:
+        return [track for track in self.tracks if not track.feed.is_load]
+
+    @property
+    def _loads(self) -> list[Track]:
+        return [track for track in self.tracks if track.feed.is_load]
+
+    @property
+    def _paired(self) -> Bools:
+        return np.all([track.paired for track in self._renewables], axis=0)
+
+    def _unfed_sites(self, case: Case) -> list[int]:
+        fed = {site for track in self._renewables for site in track.feed.targets}
+        return [site for site in range(len(case.renewable)) if site not in fed]
+
+    def _lack_of_renewables(self) -> str:
+        """Names the kinds, since a file of PV beside a case of wind looks complete to its owner."""
+        if self.case is None or not self.case.renewable:
+            return "the case has no renewables, so there are no forecast errors"
+        unfed = [self.case.renewable[site] for site in self._unfed_sites(self.case)]
+        kinds = " and ".join(sorted({unit.kind for unit in unfed}))
+        return (
+            f"no column feeds the case's {kinds} renewables at buses {listed([unit.bus for unit in unfed])} "
+            f"(give --column {unfed[0].kind}=HEADER, or change their kind in the case)"
+        )
+
+    def _synthetic_parts(self, case: Case) -> list[str]:
+        kinds = sorted({case.renewable[site].kind for site in self._unfed_sites(case)})
+        return ["load"] * (not self._loads) + list(kinds)
+
+    def _window_notes(self, window: slice) -> Iterator[str]:
+        time = self.time[window]
+        yield f"the run covers {format_time(time[0])} to {format_time(time[-1] + SLOT)}"
+        if gappy := [track for track in self.tracks if not track.measured[window].all()]:
+            filled = np.any([~track.measured[window] for track in gappy], axis=0)
+            yield (
+                f"{filled.sum()} slot(s) of the run, the first at {format_time(time[filled.argmax()])}, lack "
+                f"values of {listed([track.header for track in gappy], 6)} and hold the last one"
+            )
+        if any(track.feed.forecast is None and not track.paired[window.start] for track in self.tracks):
+            yield "the slot before the run was not measured in full, so the first forecast may be stale"
+        if count := np.any([track.unforeseen[window] for track in self.tracks], axis=0).sum():
+            yield f"nothing is known before the first {count} slot(s), so the actual is their forecast"
+
+    def _load(self, case: Case, window: slice, notes: list[str]) -> tuple[Floats, Floats]:
+        """Forecast and actual [slot, 1 or bus]."""
+        if not self._loads:
+            notes.append("the file has no load column, so the load is the synthetic daily shape")
+            load = synthetic_load(utc_to_local(self.time[window], self.zone))[:, None]
+            return load.copy(), load
+        given = np.array([[track.forecast[window], track.actual[window]] for track in self._loads])
+        if all(track.feed.role.bus is None for track in self._loads):
+            return given[0, 0, :, None], given[0, 1, :, None]
+        buses = case.network.bus
+        weights = np.array([abs(track.feed.base_kw or 0) for track in self._loads])
+        mean = np.average(given, axis=0, weights=weights if weights.any() else None)
+        load = np.repeat(mean[..., None], len(buses), axis=-1)
+        unfed = {i for i, bus in enumerate(buses) if bus.load_kw or bus.load_kvar}
+        for track, shares in zip(self._loads, given, strict=True):
+            if track.feed.base_kw or shares.any():  # 0 kW of 0 kW says nothing about a bus's reactive load
+                load[..., list(track.feed.targets)] = shares[..., None]
+            unfed -= set(track.feed.targets)
+            if track.feed.role.bus is None:
+                notes.append(f"buses without a column of their own follow {track.header!r}")
+        if unfed:
+            numbers = listed([buses[i].id for i in sorted(unfed)])
+            notes.append(f"buses {numbers} have no column and follow the share of the other buses' total")
+        return load[0], load[1]
+
+    def _renewable(
+        self, case: Case, window: slice, seed: int, error_percent: float, notes: list[str]
+    ) -> tuple[Floats, Floats]:
+        """Forecast and actual [row, renewable]: the history, and then the run."""
+        past = np.arange(window.start - HISTORY_SLOTS, window.start)
+        if self._renewables:
+            past = np.flatnonzero(self._paired[: window.start])
+        rows = np.concatenate([past, np.arange(window.start, window.stop)])
+        forecast: Floats = np.zeros((len(rows), len(case.renewable)))
+        actual: Floats = forecast.copy()
+        if self._unfed_sites(case):
+            clock = utc_to_local(self.time[0] + SLOT * rows, self.zone)
+            kinds = [unit.kind for unit in case.renewable]
+            forecast, actual = synthetic_renewables(kinds, clock, seed, error_percent)
+            notes.append(f"{self._lack_of_renewables()}, so they are synthetic")
+        for track in self._renewables:
+            sites = list(track.feed.targets)
+            forecast[:, sites], actual[:, sites] = track.forecast[rows, None], track.actual[rows, None]
+            if len(sites) > 1:
+                notes.append(f"{len(sites)} renewables follow {track.header!r}, so their errors coincide")
+        return forecast, actual
+
+
+def read_profile(
+    path: str | Path,
+    case: Case | None,
+    columns: Mapping[str, str] = MappingProxyType({}),
+    timezone: str | None = None,
+    units: str | None = None,
+    date_order: str | None = None,
+) -> Profile:
+    """Read a table. The arguments after `case` are --column, --timezone, --units and --date-order."""
+    units, date_order = _choice("--units", units, UNITS), _choice("--date-order", date_order, DATE_ORDERS)
+    zone = None if timezone is None else named_zone(timezone)
+    named = {name.strip().lower(): header for name, header in columns.items()}
+    time_names = {name: named.pop(name) for name in TIME_NAMES if name in named}
+    notes: list[str] = []
+    try:
+        table = read_table(Path(path), time_names.values(), notes)
+        clock = read_clock(table, time_names, date_order, notes)
+        feeds = assign_columns(table, case, named, clock.columns, notes)
+        values, stated = read_numbers(table, feeds, notes)
+        times = place_rows(table, clock, np.column_stack(list(values.values())), zone, notes)
+        time, tracks = build_tracks(table, feeds, values, stated, times, units, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Profile(Path(path), case, time, times.zone, tuple(tracks), tuple(dict.fromkeys(notes)))
+
+
+def _choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
+    if value is not None and value.lower() not in choices:
+        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")
+    return value and value.lower()

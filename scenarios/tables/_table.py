@@ -1,0 +1,167 @@
+"""Finding the table among a sheet's titles, unit rows and footers."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from scenarios.base import InputError
+from scenarios.tables._headers import is_time_header, plain, stated_unit
+from scenarios.tables._numbers import is_missing, is_number
+from scenarios.tables._stamps import is_stamp, split_stamp
+from scenarios.tables._table_file import SAMPLE_ROWS, Row, Sheet, read_sheets
+
+_UNIT_CELL = re.compile(  # units, date formats and the codes that data loggers put below a header
+    r"|[kmg]?(w|wh|v|var|va)|p ?u|percent|share|m s|w m ?2|(deg ?)?c|hz|utc|units?|"
+    r".*(yyyy|hh mm).*|ts|rn|avg|smp"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: list[str]  # [column]
+    columns: list[tuple[str, ...]]  # [column][row]
+    lines: list[int]  # [row], as an editor or a spreadsheet counts them
+    title: str  # all that stands above the header
+    separator: str  # empty for a workbook
+
+    def bad_cell(self, column: int, row: int, cause: str) -> InputError:
+        place = f"line {self.lines[row]}, column {self.headers[column]!r}"
+        return InputError(f"{place}: {self.columns[column][row][:60]!r} {cause}")
+
+
+def read_table(path: Path, time_headers: Collection[str], notes: list[str]) -> Table:
+    """The first table with times and numbers. `time_headers` are those that the user named."""
+    for sheet in read_sheets(path, notes):
+        if table := _find_table(sheet, {plain(header) for header in time_headers}, notes):
+            if sheet.name:
+                notes.append(f"read the sheet {sheet.name!r}, the first with times and numbers")
+            return table
+    raise InputError(
+        f"found no rows with a time and a number in the first {SAMPLE_ROWS} lines; a profile has a header "
+        "like time,load,wind and rows like 2021-10-22 06:00,0.8,0.4 (--column time=HEADER names the times)"
+    )
+
+
+def _find_table(sheet: Sheet, time_headers: set[str], notes: list[str]) -> Table | None:
+    sample = sheet.rows[:SAMPLE_ROWS]
+    is_dated = _stamped_rows(sample) or _numbered_rows(sample, time_headers)
+    if is_dated is None:
+        return None
+    dated = (i for i, (_, cells) in enumerate(sample) if is_dated(cells))
+    first = next((i for i in dated if any(map(is_number, sample[i][1]))), None)
+    if first is None:
+        return None
+    header, body = _header_position(sample, first, is_dated)
+    headers = _joined_headers([cells for _, cells in sample[:body]], header)
+    rows = _data_rows(sheet.rows[body:], sample[header][1], is_dated, notes)
+    width = len(headers)
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise InputError(
+                f"line {line} has {len(cells)} cells but the header on line {sample[header][0]} has {width}; "
+                "name every column, and put numbers with commas in quotation marks"
+            )
+    columns = list(zip(*((cells + [""] * width)[:width] for _, cells in rows), strict=True))
+    title = " ".join(" ".join(cells) for _, cells in sample[:header])
+    return Table(headers, columns, [line for line, _ in rows], title, sheet.separator)
+
+
+def _stamped_rows(sample: list[Row]) -> Callable[[list[str]], bool] | None:
+    """The test for a data row, if some column holds dates."""
+    with_numbers = [cells for _, cells in sample if any(map(is_number, cells))]
+    stamps = ((i, split_stamp(cell)) for cells in with_numbers for i, cell in enumerate(cells))
+    counts = Counter(i for i, stamp in stamps if stamp and stamp.date)
+    if 2 * max(counts.values(), default=0) < max(len(with_numbers), 1):
+        return None
+    column = counts.most_common(1)[0][0]
+    return lambda cells: column < len(cells) and is_stamp(cells[column])
+
+
+def _numbered_rows(sample: list[Row], time_headers: set[str]) -> Callable[[list[str]], bool] | None:
+    """The test for a data row where times are numbers, which only their header gives away."""
+
+    def holds_time(cells: list[str], column: int) -> bool:
+        return column < len(cells) and (is_number(cells[column]) or is_stamp(cells[column]))
+
+    for position, (_, cells) in enumerate(sample):
+        for column, cell in enumerate(cells):
+            named = plain(cell) in time_headers or is_time_header(cell)
+            if named and any(holds_time(below, column) for _, below in sample[position + 1 : position + 4]):
+                return lambda row: holds_time(row, column)
+    return None
+
+
+def _header_position(sample: list[Row], first: int, is_dated: Callable[[list[str]], bool]) -> tuple[int, int]:
+    """Where the header is and where the rows below it and its units begin."""
+    filled = sum(map(bool, sample[first][1]))
+    for position in reversed(range(first)):
+        cells = sample[position][1]
+        has_readings = any(is_number(cell) and not cell.isdigit() for cell in cells)
+        if is_dated(cells) or has_readings or _is_units(cells) or 2 * sum(map(bool, cells)) < min(filled, 4):
+            continue
+        return position, position + (2 if _is_units(sample[position + 1][1]) else 1)
+    raise InputError(f"there is no header above line {sample[first][0]}; add one like time,load,wind")
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(is_missing(cell) or _UNIT_CELL.fullmatch(plain(cell)) for cell in cells)
+
+
+def _joined_headers(rows: list[list[str]], position: int) -> list[str]:
+    """The header, with the units below it and, where names repeat, the group names above it."""
+    headers = [" ".join(cell.split()) for cell in rows[position]]
+    names = [header for header in headers if header]
+    if position and len(set(names)) < len(names):
+        group = ""
+        for column, cell in enumerate((rows[position - 1] + [""] * len(headers))[: len(headers)]):
+            group = cell or group
+            headers[column] = f"{group} {headers[column]}".strip()
+    for units in rows[position + 1 :]:
+        for column, unit in enumerate(units[: len(headers)]):
+            if stated_unit(unit) or plain(unit) in ("utc", "m s"):
+                headers[column] += f" [{unit.strip('[]()')}]"
+    return headers
+
+
+def _data_rows(
+    rows: list[Row], header: list[str], is_dated: Callable[[list[str]], bool], notes: list[str]
+) -> list[Row]:
+    data: list[Row] = []
+    others: list[Row] = []
+    for row in rows:
+        (data if is_dated(row[1]) else others).append(row)
+    for line, cells in others:
+        is_remark = cells == header or cells[0].startswith("#") or not any(map(is_number, cells))
+        if line < data[-1][0] and not is_remark:
+            raise InputError(f"line {line} has numbers but no readable time: {' '.join(cells)[:60]!r}")
+    if others:
+        line, cells = others[0]
+        example = f"line {line}, {' '.join(cells).strip()[:40]!r}"
+        notes.append(f"skipped {len(others)} line(s) without a time, such as {example}")
+    return data
+
+
+def listed(names: Sequence[object], most: int = 12) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def find_column(table: Table, name: str, header: str) -> int:
+    """The column that --column NAME=HEADER means. A part of a header will do if only one has it."""
+    wanted, headers = plain(header), [plain(text) for text in table.headers]
+    found = (
+        [i for i, text in enumerate(table.headers) if text == header.strip()]
+        or [i for i, text in enumerate(headers) if wanted and text == wanted]
+        or [i for i, text in enumerate(headers) if wanted and f" {wanted} " in f" {text} "]
+    )
+    if len(found) == 1:
+        return found[0]
+    if found:
+        matches = listed([table.headers[i] for i in found])
+        raise InputError(f"--column {name}={header} fits several columns: {matches}")
+    close = difflib.get_close_matches(header, table.headers, 1)
+    hint = f"did you mean {close[0]!r}?" if close else f"the headers are {listed(table.headers)}"
+    raise InputError(f"--column {name}={header}: there is no such column; {hint}")

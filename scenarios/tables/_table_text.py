@@ -1,0 +1,26 @@
+"""The text of a table in whatever encoding it was saved.
+
+A wrong guess of a legacy code page can garble a header, but never a digit.
+"""
+
+import json
+import re
+
+from scenarios.base import InputError
+
+
+def decode_table(data: bytes, notes: list[str]) -> str:
+    encoding = json.detect_encoding(data)  # by the byte-order mark, or by where the zero bytes are
+    try:
+        text = data.decode(encoding, errors="strict" if encoding == "utf-8" else "replace")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+        notes.append("the text is not UTF-8 and was read as Windows-1252")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # joined files keep their marks; loggers pad the end
+    if not text.strip():
+        raise InputError("the file is empty")
+    if len(re.findall(r"[\x00-\x08]", text[:4096])) > len(text[:4096]) / 100:
+        raise InputError("this is binary data, not a CSV, TSV or xlsx table")
+    if re.match(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{])", text):
+        raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or .xlsx")
+    return text

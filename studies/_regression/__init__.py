@@ -1,1 +1,0 @@
-"""Regression: whether two runs agree, and whether a run repeats."""

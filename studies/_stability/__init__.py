@@ -1,1 +1,0 @@
-"""Stability studies of one grid: disturbances, modes and the tuning of droop gains."""

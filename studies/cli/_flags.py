@@ -1,0 +1,155 @@
+"""The flags that several commands share.
+
+`--help` imports this module, so it imports nothing heavy.
+"""
+
+import re
+from collections.abc import Callable
+from functools import reduce, wraps
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from opf import Correction, Distribution, IndexSolverName, Method, Sensitivity
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+PATH = click.Path(path_type=Path)
+
+
+class Numbers(click.ParamType):
+    """A list such as 1,7,11, or the word none."""
+
+    name = "list"
+
+    def __init__(self, kind: click.ParamType) -> None:
+        self._kind = kind
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        words = [] if value.strip().lower() == "none" else re.findall(r"[^,;\s]+", value)
+        return [self._kind.convert(word, param, ctx) for word in words]
+
+
+INTEGERS = Numbers(click.INT)
+
+
+def flags(*decorators: Decorator) -> Decorator:
+    return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def choice(flag: str, literal: Any, text: str) -> Decorator:
+    """The first value of the literal is the default."""
+    return click.option(flag, type=click.Choice(get_args(literal)), default=get_args(literal)[0], help=text)
+
+
+def _components(_context: click.Context, _parameter: click.Parameter, value: str) -> int | str:
+    if value != "auto" and not value.isdecimal():
+        raise click.BadParameter(f"{value!r} is neither a number nor auto")
+    return value if value == "auto" else int(value)
+
+
+def _columns(_context: click.Context, _parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise click.BadParameter(f"{pair!r} is not NAME=HEADER")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+def _bundled_profile(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Hands the command one `profile` in place of its five flags."""
+
+    @wraps(command)
+    def bundled(profile: Path | None, **arguments: Any) -> Any:
+        from studies.experiment import ProfileFile
+
+        reading = {name: arguments.pop(name) for name in ("columns", "timezone", "units", "date_order")}
+        if profile is None and any(reading.values()):
+            raise click.UsageError("--column, --timezone, --units and --date-order need --profile")
+        return command(profile=None if profile is None else ProfileFile(profile, **reading), **arguments)
+
+    return bundled
+
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+force_flag = click.option("--force", is_flag=True, help="Replace existing output.")
+case_flag = click.option(
+    "--case", default="ieee33", metavar="NAME|FILE", help="ieee33, ieee33-field or a case file."
+)
+seed_flag = click.option("--seed", default=0, help="Seed of every random draw.")
+method_flag = choice("--method", Method, "cc: no stability constraint; sc: no uncertainty; opf: neither.")
+event_flag = click.option(
+    "--event",
+    "events",
+    multiple=True,
+    metavar="TEXT",
+    help="A timed event, such as '1 trip dg=2'. Repeatable.",
+)
+tolerance_flag = click.option(
+    "--tolerance", default=1e-3, metavar="SHARE", help="The difference allowed, as a share of each amplitude."
+)
+level_flags = flags(
+    click.option("--load", default=1.0, metavar="SHARE", help="Load, as a share of nominal."),
+    click.option("--renewable", default=0.5, metavar="SHARE", help="Forecast, as a share of each rating."),
+)
+profile_flags = flags(
+    click.option("--profile", type=PATH, help="A table of load and renewables.  [default: synthetic]"),
+    click.option(
+        "--column", "columns", multiple=True, callback=_columns, metavar="NAME=HEADER", help="Name a column."
+    ),
+    click.option("--timezone", metavar="ZONE", help="The profile's clock, such as Europe/Paris."),
+    click.option("--units", metavar="UNIT", help="The profile's values: share, percent, kw, mw or peak."),
+    click.option(
+        "--date-order", metavar="dmy|mdy", help="Whether its dates begin with the day or the month."
+    ),
+    _bundled_profile,
+)
+mixture_flags = flags(
+    click.option(
+        "--components", default="10", callback=_components, metavar="N|auto", help="Of the mixture."
+    ),
+    click.option(
+        "--conditioning",
+        type=click.Choice(["forecast", "none"]),
+        default="forecast",
+        help="none is the paper's one mixture for all forecasts.",
+    ),
+)
+error_flags = flags(
+    click.option("--error-model", metavar="FILE", help="A model from `fit`, or the word synthetic."),
+    click.option("--error-percent", default=3.0, help="Mean size of synthetic errors, in % of the forecast."),
+    mixture_flags,
+)
+solver_flags = flags(
+    method_flag,
+    choice("--sensitivity", Sensitivity, "How the stability cut is found."),
+    choice("--distribution", Distribution, "How the errors' quantiles are found."),
+    choice("--index-solver", IndexSolverName, "The closed form, or the semidefinite programme."),
+    choice("--correction", Correction, "After a failed verification: move the margin, or halve the step."),
+)
+
+
+def _only_given(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Leaves out the flags at their defaults, so that a study can refuse those that contradict each other."""
+
+    @wraps(command)
+    def given(**arguments: Any) -> Any:
+        source = click.get_current_context().get_parameter_source
+        default = click.core.ParameterSource.DEFAULT
+        return command(**{name: value for name, value in arguments.items() if source(name) != default})
+
+    return given
+
+
+point_flags = flags(
+    case_flag,
+    level_flags,
+    method_flag,
+    seed_flag,
+    error_flags,
+    click.option("--from", "from_run", type=PATH, metavar="RUN.h5", help="Take a slot of this run."),
+    click.option("--slot", type=int, help="Which one, from 0."),
+    click.option("--set-points", type=PATH, help="Take your own: JSON from `dispatch`, or a CSV file."),
+    click.option("--plant", metavar="NAME|FILE", help="Study this case in place of the dispatcher's."),
+    _only_given,
+)

@@ -1,0 +1,80 @@
+"""The findings of `case check`, `case init` and `fit` as plain text."""
+
+from typing import Any
+
+from scenarios.base import listing
+
+
+def case_summary(found: dict[str, Any]) -> str:
+    rows = _understood(found)
+    if "feasible" in found:
+        rows += [row for point in (found, *found["extremes"]) for row in _finding(point)]
+    rows += [f"Note        {note}" for note in found["notes"]]
+    rows += [f"Adapted     {remark}" for remark in found.get("adaptations", ())]
+    if "file" in found:
+        rows.append(f"Written     {found['file']}")
+    return "\n".join(rows)
+
+
+def _understood(found: dict[str, Any]) -> list[str]:
+    levels = ", ".join(f"{kv:.4g}" for kv in found["voltage_levels_kv"])
+    rows = [
+        f"Buses       {found['buses']}" + (f", at {levels} kV" if levels else ""),
+        "Branches    {branches} in service (transformers {transformers}, rated {rated_branches}, "
+        "loops {loops}), {open_branches} open".format(**found),
+        "Load        {load_kw:,.1f} kW and {load_kvar:,.1f} kvar".format(**found),
+    ]
+    if found["islands"] > 1:
+        rows.append(f"Islands     {found['islands']}; a case must join them or keep one")
+    if found["kind"] == "network":
+        return rows
+    sites = f"{found['renewable_kw']:,.1f} kW at bus {listing(found['renewable_buses'])}"
+    return [
+        "Case        {name}, {frequency_hz:g} Hz".format(**found),
+        *rows,
+        f"DGs         {found['capacity_kw']:,.1f} kW at bus {listing(found['dg_buses'])}",
+        f"Renewables  {sites if found['renewable_buses'] else 'none'}",
+        "Limits      {v_min_pu:g} to {v_max_pu:g} pu, eta at most {eta_max:g} 1/s".format(**found),
+    ]
+
+
+def _finding(point: dict[str, Any]) -> list[str]:
+    words = ["feasible" if point["feasible"] else "INFEASIBLE"]
+    if point["stable"]:
+        words.append("stable (eta {eta:.3g}, abscissa {abscissa:.3g} 1/s)".format(**point))
+    elif point["abscissa"] is not None:
+        words.append(f"UNSTABLE (abscissa {point['abscissa']:+.3g} 1/s)")
+    if point["curtailed_share"] > 0:
+        words.append(f"{point['curtailed_share']:.0%} curtailed")
+    row = "Dispatch    load {load_share:.0%}, renewables {renewable_share:.0%}: ".format(**point)
+    return [row + ", ".join(words), *([f"Cause       {point['cause']}"] if point["cause"] else [])]
+
+
+def fit_summary(found: dict[str, Any]) -> str:
+    """The result of `fit_profile` as plain text."""
+    kind = "conditional on the forecast" if found["conditioning"] == "forecast" else "one for all forecasts"
+    return "\n".join(
+        [
+            f"Mixture of {found['components']} component(s), {kind}, for {', '.join(found['sites'])}",
+            f"Held out: the last {found['held_out_rows']:,} of {found['rows']:,} rows, "
+            f"log-likelihood {found['log_likelihood']:.3f} a row",
+            "",
+            f"  {'error summed over sites':<38}{'observed':>9}{'promised':>10}",
+            *(
+                _table_row(f"below the {100 * float(level):g} % quantile", share, float(level))
+                for level, share in found["coverage"].items()
+            ),
+            *(
+                _table_row(f"outside 5-95 %, {third} forecasts", share, 0.1)
+                for third, share in found["band_miss_by_level"].items()
+            ),
+            "",
+            *(f"Note: {note}" for note in found["notes"]),
+            f"Model, refitted on the whole history: {found['model']} (use it with --error-model)",
+            f"Plot: {found['plot']}",
+        ]
+    )
+
+
+def _table_row(label: str, observed: float, promised: float) -> str:
+    return f"  {label:<38}{100 * observed:>7.1f} %{100 * promised:>8g} %"

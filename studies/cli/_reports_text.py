@@ -1,0 +1,21 @@
+"""What `report` and `export` print."""
+
+from typing import TYPE_CHECKING, Any
+
+from studies.cli._terminal import say, say_notes
+
+if TYPE_CHECKING:
+    from studies.reports import Report
+
+
+def say_report(written: "Report") -> None:
+    for summary in written.summaries:
+        say(f"{summary.verdict.upper()}: {summary.file}", "bold green" if summary.passed else "bold red")
+    say(f"Report     {written.page} (open it in a browser)")
+    if written.figures:
+        say(f"Figures    {len(written.figures)} PDF and PNG files in {written.figures[0].parent}")
+    say_notes(written.notes)
+
+
+def say_export(written: dict[str, Any]) -> None:
+    say(f"Wrote {written['rows']:,} slots in {len(written['columns'])} columns to {written['file']}")

@@ -1,0 +1,58 @@
+"""A run's summary and a dispatch, as an engineer reads them in a terminal."""
+
+from typing import TYPE_CHECKING
+
+from studies.cli._terminal import command, say, say_notes, say_table
+from studies.output import figure, percent
+from studies.verdict import Summary, facts, promise_table, verdict_line
+
+if TYPE_CHECKING:
+    from studies.loop import DispatchResult
+
+
+def say_summary(summary: Summary) -> None:
+    say(verdict_line(summary), "bold green" if summary.passed else "bold red")
+    for finding in summary.findings:
+        say(f"  {finding}")
+    for caution in summary.cautions:
+        say(f"  Caution: {caution}", "yellow")
+    say(
+        f"{summary.case}, {summary.method}: {summary.slots} slots from {summary.start}, "
+        f"{summary.samples:,} draws each"
+    )
+    say(f"Input: {summary.profile}")
+    if summary.slots:
+        say()
+        say_table(*promise_table(summary), left=2)
+        say()
+        for label, text in facts(summary).items():
+            say(f"{label:<11}{text}")
+    say(f"{'File':<11}{summary.file}")
+    say(f"{'Report':<11}{command('report', summary.file)}")
+    say_notes(summary.notes)
+
+
+def say_dispatch(result: "DispatchResult") -> None:
+    reason = f": {result.reason}" if result.reason else ""
+    say(f"{result.status.upper()}{reason}", "bold red" if result.exit_code else "bold green")
+    say(f"{result.case}, {result.method}: {result.iterations} iterations, {result.corrections} corrections")
+    say()
+    units = zip(result.dg_bus, result.p_set_kw, result.q_set_kvar, result.v_set_pu, strict=True)
+    rows = [
+        [str(i), str(bus), f"{p:z.2f}", f"{q:z.2f}", f"{v:.5f}"] for i, (bus, p, q, v) in enumerate(units, 1)
+    ]
+    say_table(["DG", "Bus", "P* kW", "Q* kvar", "V* pu"], rows, left=0)
+    say()
+    say(f"Cost       {figure(result.expected_cost_per_h, ',.3f', 'per hour, expected')}")
+    if result.abscissa >= 0:
+        say(f"Stability  UNSTABLE: a mode grows at {result.abscissa:+.3f} 1/s", "bold red")
+    else:
+        eta, abscissa = figure(result.eta, ".6g", "1/s"), figure(result.abscissa, ".4g", "1/s")
+        say(f"Stability  eta {eta} against {result.eta_max:g}; abscissa {abscissa}")
+    if result.curtailment > 0:
+        say(f"Curtailed  {percent(result.curtailment)} of the renewables")
+    say(f"Binding    {', '.join(result.binding) or 'nothing'}")
+    for check in result.verification:
+        counted = f"{check['violations']} of {check['draws']:,} nonlinear draws"
+        say(f"Verified   {check['limit']} is broken in {counted}; {100 * check['beta']:g} % are allowed")
+    say_notes(result.notes)

@@ -1,0 +1,245 @@
+"""The stability studies, as an engineer reads them in a terminal."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from studies.cli._terminal import say, say_notes, say_table
+from studies.output import figure
+from studies.stability import GAINS, Lever
+
+if TYPE_CHECKING:
+    from studies.stability import Contingencies, Mode, Modes, Outage, Simulation, Tuning
+
+_LISTED = 4  # limits, or levers of each kind
+_TUNING_HEADLINES = {
+    "tuned": "TUNED: every slot is feasible, and a run in the time domain confirms it",
+    "already_feasible": "ALREADY FEASIBLE: the gains need no change, and a run confirms it",
+    "unconfirmed": "UNCONFIRMED: every slot is feasible with these gains, but their run does not pass",
+    "impossible": "IMPOSSIBLE within the bounds on the gains",
+    "other_cause": "INFEASIBLE for another cause than stability, so the gains were not tuned",
+}
+
+
+def _say_head(headline: str, exit_code: int, findings: Sequence[str], subject: str) -> None:
+    say(headline, "bold red" if exit_code else "bold green")
+    for finding in findings:
+        say(f"  {finding}")
+    say(subject)
+
+
+def _say_facts(facts: dict[str, str], notes: Sequence[str]) -> None:
+    if any(facts.values()):
+        say()
+    for label, text in facts.items():
+        if text:
+            say(f"{label:<11}{text}")
+    say_notes(notes)
+
+
+def say_simulation(result: "Simulation") -> None:
+    headline = f"{result.outcome.replace('_', ' ').upper()} at {result.lost_at_s:.4g} s: {result.reason}"
+    if result.outcome == "held":
+        headline = "HELD: the grid ends stable" + ", outside its limits" * bool(result.limits_broken)
+    _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
+    facts = {"Events": f"{'; '.join(result.events) or 'none'} (run of {result.duration_s:g} s)"}
+    if result.outcome != "split" and math.isfinite(result.v_min_pu):
+        facts |= _swings(result)
+    if result.outcome == "held":
+        facts |= _ending(result)
+    _say_facts(facts | {"Files": ", ".join(result.files)}, result.notes)
+
+
+def _swings(result: "Simulation") -> dict[str, str]:
+    final = f", {result.final_frequency_hz:.5f} Hz at the end" * math.isfinite(result.final_frequency_hz)
+    window = f", {result.windowed_rocof_hz_per_s:.3g} Hz/s over 0.5 s"
+    return {
+        "Frequency": f"nadir {result.frequency_min_hz:.5f} Hz, peak {result.frequency_max_hz:.5f} Hz" + final,
+        "RoCoF": f"{figure(result.rocof_hz_per_s, '.3g', 'Hz/s')} at most"
+        + window * math.isfinite(result.windowed_rocof_hz_per_s),
+        "Voltage": f"{result.v_min_pu:.5f} to {result.v_max_pu:.5f} pu",
+    }
+
+
+def _ending(result: "Simulation") -> dict[str, str]:
+    settling = f"{result.settling_time_s:.3g} s after the last event, to 2 %"
+    envelope = (
+        f"{'kept' if result.envelope_kept else 'BROKEN'}: the energy peaks at {result.envelope_ratio:.3f} "
+        f"times e^(eta t); eta {result.eta:.5g} 1/s against {result.eta_max:g}"
+    )
+    broken = [f"{each['limit']} by {each['excess']:.3g} {each['unit']}" for each in result.limits_broken]
+    more = f" and {len(broken) - _LISTED} more" * (len(broken) > _LISTED)
+    return {
+        "Settling": settling
+        if math.isfinite(result.settling_time_s)
+        else "not seen; give a longer --duration",
+        "Decay": f"measured {figure(result.decay_rate, '+.4g', '1/s')}, "
+        f"abscissa {figure(result.abscissa, '+.4g', '1/s')}",
+        "Envelope": "no certificate" if result.envelope_kept is None else envelope,
+        "Limits": f"broken at the end: {', '.join(broken[:_LISTED])}{more}"
+        if broken
+        else "all met at the end",
+    }
+
+
+def say_contingencies(result: "Contingencies") -> None:
+    counts = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in result.outcomes.items())
+    headline = f"{len(result.outages)} single outages: {counts}"
+    _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
+    ranked = list(enumerate(result.outages, 1))
+    if lost := [_lost_row(rank, outage) for rank, outage in ranked if outage.outcome != "held"]:
+        say()
+        say_table(["Rank", "Outage", "Outcome", "How"], lost, left=4)
+    if held := [_held_row(rank, outage) for rank, outage in ranked if outage.outcome == "held"]:
+        say()
+        headers = [
+            "Rank",
+            "Held",
+            "Broken at the end",
+            "Nadir Hz",
+            "RoCoF Hz/s",
+            "V min",
+            "V max",
+            "Settles s",
+        ]
+        say_table([*headers, "eta 1/s"], held, left=3)
+    _say_facts({"Files": ", ".join(result.files)}, result.notes)
+
+
+def _lost_row(rank: int, outage: "Outage") -> list[str]:
+    extent = (
+        f"{outage.cut_off_load_kw:,.1f} kW" if outage.outcome == "split" else f"at {outage.lost_at_s:.3g} s"
+    )
+    name = outage.event.removeprefix("0 trip ")
+    return [str(rank), name, f"{outage.outcome.replace('_', ' ')}, {extent}", outage.reason]
+
+
+def _held_row(rank: int, outage: "Outage") -> list[str]:
+    more = f" and {outage.limits_broken - 1} more" * (outage.limits_broken > 1)
+    return [
+        str(rank),
+        outage.event.removeprefix("0 trip "),
+        outage.first_limit + more or "nothing",
+        f"{outage.frequency_min_hz:.4f}",
+        figure(outage.rocof_hz_per_s, ".3g"),
+        f"{outage.v_min_pu:.4f}",
+        f"{outage.v_max_pu:.4f}",
+        figure(outage.settling_time_s, ".3g"),
+        figure(outage.eta),
+    ]
+
+
+def say_modes(result: "Modes") -> None:
+    headline = {
+        "stable": f"STABLE: abscissa {result.abscissa:.4g} 1/s; eta {figure(result.eta, '.5g', '1/s')} "
+        f"against {result.eta_max:g}",
+        "unstable": f"UNSTABLE: a mode grows at {result.abscissa:+.4g} 1/s",
+        "no_equilibrium": "NO EQUILIBRIUM: the power flow has no solution, so there are no modes",
+    }[result.status]
+    _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
+    if result.modes:
+        say()
+        rows = [_mode_row(mode, result.least_damped_mode) for mode in result.modes if mode.imag >= 0]
+        say_table(["Mode", "Participation", "Real 1/s", "Imag rad/s", "Hz", "Damping %"], rows, left=2)
+        _say_levers(f"What moves mode {result.mode} most", result.levers, lambda lever: lever.d_real)
+        _say_levers("What moves eta most", result.levers, lambda lever: lever.d_eta)
+    _say_facts({"Files": ", ".join(result.files)}, result.notes)
+
+
+def _mode_row(mode: "Mode", least_damped: int | None) -> list[str]:
+    shares = sorted(enumerate(mode.participation, 1), key=lambda pair: -pair[1])[:3]
+    marked = mode.mode == least_damped and mode.imag > 0
+    return [
+        f"{mode.mode}" + f", {mode.mode + 1}" * (mode.imag > 0) + " (least damped)" * marked,
+        ", ".join(f"DG {number} {100 * share:.0f} %" for number, share in shares if share >= 0.05),
+        f"{mode.real:+.4f}",
+        f"+/-{mode.imag:.3f}" if mode.imag else "0",
+        f"{mode.frequency_hz:.3f}",
+        f"{100 * mode.damping_ratio:.2f}",
+    ]
+
+
+def _say_levers(title: str, levers: Sequence[Lever], slope: Callable[[Lever], float]) -> None:
+    ranked = sorted(levers, key=lambda lever: -abs(slope(lever) * lever.step))
+    if math.isnan(slope(ranked[0])):
+        return
+    gains = [lever for lever in ranked if lever.parameter in GAINS]
+    set_points = [lever for lever in ranked if lever.parameter not in GAINS]
+    rows = [
+        [
+            f"{lever.parameter} of DG {lever.dg}",
+            f"{lever.value:z.5g}",
+            f"{lever.step:+.3g}",
+            *(figure(each * lever.step, "+z.3g") for each in (lever.d_real, lever.d_imag, lever.d_eta)),
+        ]
+        for lever in gains[:_LISTED] + set_points[:_LISTED]
+    ]
+    say()
+    say_table([title, "Value", "Step", "Real 1/s", "Imag rad/s", "eta 1/s"], rows)
+
+
+def say_tuning(result: "Tuning") -> None:
+    screened = ", ".join(map(str, result.screened_slots))
+    subject = f"{result.case}: {result.slots} slots against eta_max = {result.eta_max:g}; screened {screened}"
+    reasons = [f"{result.reason[:1].upper()}{result.reason[1:]}."] * bool(result.reason)
+    _say_head(_TUNING_HEADLINES[result.status], result.exit_code, reasons, subject)
+    facts = _say_gains(result) if result.changes else {}
+    if result.prices:
+        _say_prices(result)
+    if (run := result.confirmation) is not None:
+        facts["Run"] = (
+            f"{run.verdict}: {run.slots} slots of {run.samples:,} draws; eta at most "
+            f"{figure(run.worst_eta, '.5g', '1/s')}; expected cost {figure(run.expected_cost, ',.2f')}"
+        )
+    unwritten = ["No case was written."] * bool(result.exit_code)
+    _say_facts(facts | {"Files": ", ".join(result.files)}, [*result.notes, *unwritten])
+
+
+def _say_gains(result: "Tuning") -> dict[str, str]:
+    def cells(old: float, new: float) -> list[str]:
+        return [f"{old:.6g}", f"{new:.6g}", f"{100 * (new / old - 1) if old else 0:+z.2f}"]
+
+    rows = [
+        [
+            str(each.dg),
+            str(each.bus),
+            *cells(each.kp_percent, each.tuned_kp_percent),
+            *cells(each.kq_percent, each.tuned_kq_percent),
+            f"{100 * each.share:.1f}",
+            f"{each.eta_without:.4g}" if each.eta_without < 0 else "unstable",
+        ]
+        for each in sorted(result.changes, key=lambda each: -each.share)
+    ]
+    say()
+    gains = [name for gain in ("Kp %", "Kq %") for name in (gain, "Tuned", "Change %")]
+    say_table(["DG", "Bus", *gains, "Share %", "eta without it"], rows, left=0)
+    uniform = f"every free gain would have to change by {100 * result.uniform_change:+.2f} %"
+    return {
+        "Change": f"{100 * result.rms_change:.2f} % RMS, {100 * result.largest_change:.2f} % at most "
+        f"(least in the {result.norm} norm, with {result.margin_percent:g} % of headroom on eta_max)",
+        "Uniform": uniform
+        if math.isfinite(result.uniform_change)
+        else "no common factor in the bounds does it",
+    }
+
+
+def _say_prices(result: "Tuning") -> None:
+    free = result.prices[0]
+
+    def cells(cost: float, unconstrained: float) -> list[str]:
+        extra = 100 * (cost / unconstrained - 1) if unconstrained else math.nan
+        return [f"{cost:,.3f}", figure(extra, "+z.3f")] if math.isfinite(cost) else ["infeasible", "-"]
+
+    rows = [
+        [
+            "none"
+            if price is free
+            else f"{price.eta_max:g}" + " (the case's)" * math.isclose(price.eta_max, result.eta_max),
+            *cells(price.original_cost_per_h, free.original_cost_per_h),
+            *cells(price.tuned_cost_per_h, free.tuned_cost_per_h) * bool(result.changes),
+        ]
+        for price in result.prices
+    ]
+    say()
+    headers = ["eta_max 1/s", "Cost per hour", "Extra %", *["Tuned", "Extra %"] * bool(result.changes)]
+    say_table(headers, rows)

@@ -1,0 +1,17 @@
+from ._experiment import SLOT_SERIES as SLOT_SERIES
+from ._experiment import SYNTHETIC as SYNTHETIC
+from ._experiment import CaseLike as CaseLike
+from ._experiment import ErrorModelLike as ErrorModelLike
+from ._experiment import Experiment as Experiment
+from ._experiment import ProfileLike as ProfileLike
+from ._experiment import as_case as as_case
+from ._experiment import chosen_error_model as chosen_error_model
+from ._experiment import input_files as input_files
+from ._experiment import matching_plant as matching_plant
+from ._experiment import prepare as prepare
+from ._options import DispatchKeywords as DispatchKeywords
+from ._options import ProfileFile as ProfileFile
+from ._options import Progress as Progress
+from ._options import RunKeywords as RunKeywords
+from ._options import RunOptions as RunOptions
+from ._options import flag as flag

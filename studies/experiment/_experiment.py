@@ -1,0 +1,162 @@
+"""Everything that decides a run's numbers. A results file holds all of it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios.base import SLOTS_PER_DAY, InputError, format_time
+from scenarios.cases import load_case
+from scenarios.plant import fold_events
+from scenarios.profiles import Timeline, synthetic_timeline
+from scenarios.schema import Case
+from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
+from studies.experiment._options import ProfileFile, RunOptions, flag
+
+CaseLike = Case | str | Path
+ProfileLike = ProfileFile | str | Path
+ErrorModelLike = ErrorModel | str | Path
+
+SYNTHETIC = "synthetic"  # as an error model: the one fitted on the built-in history
+MAX_SLOT_VALUES = 10**8  # samples x states^2, the size of one slot's certificates
+MAX_RUN_SAMPLES = 10**8  # slots x samples
+SLOT_SERIES = ("time", "load", "load_forecast", "renewable", "renewable_forecast")
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    case: Case
+    plant: Case | None  # the simulated grid, where it is not the dispatcher's
+    options: RunOptions
+    timeline: Timeline
+    error_model: ErrorModel
+
+    def slot_name(self, slot: int) -> str:
+        return f"slot {slot} ({format_time(self.timeline.time[slot])})"
+
+    def difference(self, other: "Experiment") -> str | None:
+        """The first way in which `other` differs, as "what: here, there"."""
+        for name, own in self.options:
+            if own != (theirs := getattr(other.options, name)):
+                return f"{flag(name)} is {own}, not {theirs}"
+        for name in ("case", "plant"):
+            own, theirs = ((getattr(e, name) or e.case).model_dump(exclude={"notes"}) for e in (self, other))
+            if found := _first_difference(own, theirs):
+                return f"the {name}'s {found}"
+        for name in SLOT_SERIES:
+            if not np.array_equal(getattr(self.timeline, name), getattr(other.timeline, name)):
+                return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
+        if self.error_model.to_json() != other.error_model.to_json():
+            return "the error model differs"
+        return None
+
+
+def _first_difference(own: Any, other: Any, path: str = "") -> str | None:
+    if isinstance(own, tuple) and len(own) == len(other):
+        own, other = dict(enumerate(own, start=1)), dict(enumerate(other, start=1))
+    if isinstance(own, dict):
+        found = (_first_difference(own[key], other[key], f"{path}.{key}") for key in own)
+        return next(filter(None, found), None)
+    if isinstance(own, tuple):
+        return f"{path[1:]} has {len(own)} entries, not {len(other)}"
+    return None if own == other else f"{path[1:]} is {own}, not {other}"
+
+
+def as_case(case: CaseLike) -> Case:
+    return case if isinstance(case, Case) else load_case(case)
+
+
+def input_files(*inputs: CaseLike | ProfileLike | ErrorModelLike | None) -> tuple[Path, ...]:
+    """Those of a study's inputs that may name a file."""
+    named = (each.path if isinstance(each, ProfileFile) else each for each in inputs)
+    return tuple(Path(each) for each in named if isinstance(each, str | Path))
+
+
+def prepare(
+    case: CaseLike,
+    options: RunOptions,
+    profile: ProfileLike | None = None,
+    error_model: ErrorModelLike | None = None,
+    plant: CaseLike | None = None,
+) -> Experiment:
+    """Read and check every input, and fit the error model on the rows before the start."""
+    case = as_case(case)
+    plant = None if plant is None else matching_plant(case, as_case(plant))
+    _check_size(case, options)
+    _check_events(plant or case, options)
+    if profile is None:
+        timeline = synthetic_timeline(case, options.slots, options.seed, options.error_percent, options.start)
+    else:
+        profile = profile if isinstance(profile, ProfileFile) else ProfileFile(profile)
+        timeline = profile._timeline(case, options)
+        rows = len(timeline.history_actual)
+        if error_model is None and case.renewable and rows < SLOTS_PER_DAY:
+            lack = f"too few usable rows come before {format_time(timeline.time[0])} ({rows})"
+            if options.start is not None:
+                raise InputError(
+                    f"{profile.path}: {lack}, and the error model needs {SLOTS_PER_DAY}; start later, or "
+                    f"give --error-model a file from `fit` or the word {SYNTHETIC}"
+                )
+            note = f"{lack}: the error model is the synthetic one, not this file's"
+            error_model, timeline = SYNTHETIC, replace(timeline, notes=(*timeline.notes, note))
+    model = chosen_error_model(case, options, error_model, timeline)
+    recent = slice(-MAX_ROWS, None)
+    timeline = replace(
+        timeline,
+        history_actual=timeline.history_actual[recent],
+        history_forecast=timeline.history_forecast[recent],
+    )
+    return Experiment(case, plant, options, timeline, model)
+
+
+def chosen_error_model(
+    case: Case, options: RunOptions, given: ErrorModelLike | None, timeline: Timeline | None = None
+) -> ErrorModel:
+    """The model given, or one fitted on the timeline's history, or else on the synthetic one."""
+    if given is not None and given != SYNTHETIC:
+        model = given if isinstance(given, ErrorModel) else load_error_model(given)
+        source = "the error model" if isinstance(given, ErrorModel) else str(given)
+        return model.for_case(case, source)
+    if timeline is None or given == SYNTHETIC:
+        timeline = synthetic_timeline(case, 1, options.seed, options.error_percent)
+    conditional = options.conditioning == "forecast"
+    return fit_error_model(
+        timeline.history_forecast, timeline.history_actual, options.components, conditional
+    )
+
+
+def _check_events(case: Case, options: RunOptions) -> None:
+    fold_events(case, options.timed_events)
+    for text, event in zip(options.events, options.timed_events, strict=True):
+        if event.time_s >= options.hours * 3600:
+            raise InputError(f"event {text!r}: the run ends after {options.hours:g} h")
+
+
+def matching_plant(case: Case, plant: Case) -> Case:
+    """The plant, judged by the case's promises. Its values may differ, but not what it is made of."""
+
+    def parts(each: Case) -> dict[str, list[Any]]:
+        return {
+            "buses": [bus.id for bus in each.network.bus],
+            "DG buses": [dg.bus for dg in each.dg],
+            "renewable buses": [unit.bus for unit in each.renewable],
+            "rated lines": [line.label for line in each.network.line if line.in_service and line.rating_kva],
+        }
+
+    for (name, own), theirs in zip(parts(case).items(), parts(plant).values(), strict=True):
+        if own != theirs:
+            raise InputError(
+                f"--plant {plant.name}: its {name} are not those of {case.name}, in the same order"
+            )
+    return plant.model_copy(update={"risk": case.risk})
+
+
+def _check_size(case: Case, options: RunOptions) -> None:
+    states = 3 * len(case.dg) - 1
+    most = min(MAX_SLOT_VALUES // states**2, MAX_RUN_SAMPLES // options.slots)
+    if options.samples > most:
+        raise InputError(
+            f"--samples {options.samples:,} is too many for {len(case.dg)} DGs and {options.hours:g} hours: "
+            f"the limit is {most:,}"
+        )

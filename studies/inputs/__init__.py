@@ -1,0 +1,8 @@
+"""Studies of the inputs: checking and drafting a case, and fitting an error model.
+
+`__init__.pyi` lists what neighbours may use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

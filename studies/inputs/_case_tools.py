@@ -1,0 +1,181 @@
+"""`case check` and `case init`: the questions about a case that take a dispatch to answer."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from opf import Dispatch, Dispatcher, DispatchOptions, Method
+from scenarios.base import InputError, check_free, listing
+from scenarios.cases import (
+    Choices,
+    Draft,
+    commented_case_text,
+    describe,
+    parse_case,
+    read_case_or_network,
+    rounded,
+    write_text,
+)
+from scenarios.networks import NETWORKS, locate
+from scenarios.plant import build_grid
+from scenarios.profiles import synthetic_timeline
+from scenarios.schema import Case
+from scenarios.uncertainty import fit_error_model
+
+
+class Condition(NamedTuple):
+    load: float  # share of nominal
+    renewable: float  # share of rating
+
+
+NOMINAL = Condition(1, 0.5)
+EXTREMES = (Condition(1, 0), Condition(0.45, 1), Condition(1, 1), Condition(0.45, 0))
+_ETA_MARGIN = 0.8  # the share of the weakest eta found that a draft promises
+_SLOWEST_ABSCISSA = -0.05  # 1/s: a draft that decays more slowly is too near the edge to start from
+_ATTEMPTS = 16
+_LEAST_LOAD_SCALE = 0.1  # a draft that carries less is no longer a case of the user's network
+
+
+class _Trials:
+    """Dispatches under the built-in day's forecast errors, for cases that share their kinds of renewables."""
+
+    def __init__(self, case: Case) -> None:
+        day = synthetic_timeline(case, slots=1, seed=0)
+        self._errors = fit_error_model(day.history_forecast, day.history_actual)
+
+    def dispatch(self, dispatcher: Dispatcher, condition: Condition) -> Dispatch:
+        grid = dispatcher.grid
+        errors = self._errors.at(np.full(len(grid.rated), float(condition.renewable)))
+        return dispatcher.dispatch(
+            condition.load * grid.nominal_load, condition.renewable * grid.rated, errors
+        )
+
+
+def _dispatcher(case: Case, method: Method) -> Dispatcher:
+    return Dispatcher(build_grid(case), DispatchOptions(method=method))
+
+
+def check_case(source: str | Path) -> dict[str, Any]:
+    """`describe`, and for a case the findings at nominal load, with those at the day's `extremes`."""
+    case = read_case_or_network(source)
+    if not isinstance(case, Case):
+        return describe(case)
+    trials, dispatcher = _Trials(case), _dispatcher(case, "cc-sc")
+    nominal, *extremes = [_findings(trials.dispatch(dispatcher, at), at) for at in (NOMINAL, *EXTREMES[:2])]
+    return describe(case) | nominal | {"extremes": extremes}
+
+
+def _findings(result: Dispatch, at: Condition) -> dict[str, Any]:
+    stability = result.stability
+    return {
+        "load_share": at.load,
+        "renewable_share": at.renewable,
+        "feasible": _is_feasible(result),
+        "stable": bool(stability.stable),
+        "eta": float(stability.eta) if stability.stable else None,
+        "abscissa": float(stability.abscissa) if math.isfinite(stability.abscissa) else None,
+        "curtailed_share": 1 - result.share,
+        "cause": "" if _is_feasible(result) else result.reason,
+    }
+
+
+def _is_feasible(result: Dispatch) -> bool:
+    return result.status in ("optimal", "feasible")
+
+
+def init_case(
+    network: str | Path,
+    dg: list[int] | None,
+    renewable: list[int] | None,
+    out: Path,
+    force: bool = False,
+    dg_count: int | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[str, Any]:
+    """Write a commented case that is feasible and stable at the day's extremes, and `describe` it."""
+    source = _source_from(out, network)
+    check_free(out, force)
+    draft = Draft(network, dg, renewable, dg_count)
+    choices = _workable(draft, progress)
+    remarks = [*draft.remarks, *_departures(choices)]
+    case = draft.case(choices).model_copy(update={"name": out.stem})
+    text = commented_case_text(case, source, draft.close_lines, draft.omit_buses, remarks)
+    write_text(text, out, force)
+    return describe(parse_case(text, out)) | {"file": str(out), "adaptations": remarks}
+
+
+def _source_from(out: Path, network: str | Path) -> str:
+    """How a case at `out` refers to the network."""
+    path = locate(network, NETWORKS).resolve()
+    if path == Path(os.path.realpath(out)) or out.suffix.lower() != ".toml":
+        raise InputError(f"{out}: --out must name a .toml file other than the network's")
+    if path.parent == NETWORKS.resolve():
+        return path.stem
+    try:
+        return Path(os.path.relpath(path, os.path.realpath(out.parent))).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+
+
+def _workable(draft: Draft, progress: Callable[[int, int], None]) -> Choices:
+    """The usual values, adapted until the cheapest secure dispatch is stable at every extreme.
+
+    `progress` counts dispatches; its total grows with each adaptation.
+    """
+    choices, done = Choices(), 0
+    trials = _Trials(draft.case(choices))
+    for _ in range(_ATTEMPTS):
+        dispatcher, etas = _dispatcher(draft.case(choices), "cc"), []
+        total = done + len(EXTREMES)
+        for condition in EXTREMES:
+            progress(done, total)
+            result, done = trials.dispatch(dispatcher, condition), done + 1
+            if result.status == "infeasible" or not result.stability.abscissa < _SLOWEST_ABSCISSA:
+                break
+            etas.append(result.stability.eta)
+        else:
+            return replace(choices, eta_max=rounded(_ETA_MARGIN * max(etas)))
+        last_scale, choices = choices.load_scale, _adapted(choices, result)
+        if choices.load_scale < _LEAST_LOAD_SCALE:
+            break
+    unstable = f"it stays unstable or barely damped ({result.stability.abscissa:+.3g} 1/s)"
+    cause = result.reason if result.status == "infeasible" else unstable
+    raise InputError(
+        f"{draft.source}: no workable case was found with DGs at bus {listing(draft.dg_buses)}, at "
+        f"{100 * last_scale:g} % of the load. Check the network's units, or try other DGs with --dg or "
+        f"--dg-count. The last attempt: {cause}"
+    )
+
+
+def _adapted(choices: Choices, failed: Dispatch) -> Choices:
+    """The next thing to try, by what failed."""
+    if failed.status != "infeasible":
+        return replace(choices, droop_percent=choices.droop_percent / 2)
+    limits = {violation.limit.split()[0] for violation in failed.violations}
+    if "p_min" in limits and not choices.storage:
+        return replace(choices, storage=True)
+    if limits and limits.isdisjoint({"v_min", "v_max", "rating"}):
+        return replace(choices, headroom=1.5 * choices.headroom)
+    if limits & {"v_min", "v_max"} and choices.band < 0.1:
+        return replace(choices, band=0.1)
+    return replace(choices, load_scale=rounded(0.7 * choices.load_scale, 1))
+
+
+def _departures(choices: Choices) -> list[str]:
+    usual = Choices()
+    remarks = {
+        "band": "The voltage band is 10 %: these DGs could not hold 5 %.",
+        "load_scale": f"load_scale is {choices.load_scale:g}: from these DG buses the lines could not carry "
+        "more within their ratings and the voltage band.",
+        "headroom": f"The DGs are rated at {choices.headroom:.2g} times the load: at {usual.headroom:g} "
+        "times they ran out of active or reactive power.",
+        "storage": "The DGs can absorb power (p_min_kw is negative): infeed exceeds the load.",
+        "droop_percent": f"The droop gains are {choices.droop_percent:g} %: the usual "
+        f"{usual.droop_percent:g} % was unstable or barely damped.",
+    }
+    return [remark for key, remark in remarks.items() if getattr(choices, key) != getattr(usual, key)]

@@ -1,0 +1,9 @@
+from ._lookahead import available_cores as available_cores
+from ._run import execute as execute
+from ._run import run as run
+from ._single_dispatch import DispatchResult as DispatchResult
+from ._single_dispatch import check_levels as check_levels
+from ._single_dispatch import dispatch as dispatch
+from ._single_dispatch import dispatch_slot as dispatch_slot
+from ._slot_dispatch import SlotDispatcher as SlotDispatcher
+from ._slot_simulation import SlotSimulator as SlotSimulator

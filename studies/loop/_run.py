@@ -1,0 +1,116 @@
+"""The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+from threadpoolctl import threadpool_limits
+
+from scenarios.base import InputError
+from studies.experiment import (
+    CaseLike,
+    ErrorModelLike,
+    Experiment,
+    ProfileLike,
+    Progress,
+    RunKeywords,
+    RunOptions,
+    input_files,
+    prepare,
+)
+from studies.loop._lookahead import claims
+from studies.output import check_outputs, numbered_names
+from studies.store import Journal, Results
+
+
+def run(
+    case: CaseLike = "ieee33",
+    *,
+    out: str | Path | None = None,
+    profile: ProfileLike | None = None,
+    error_model: ErrorModelLike | None = None,
+    plant: CaseLike | None = None,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    **options: Unpack[RunKeywords],
+) -> Results:
+    """Run the closed loop. `options` are the flags of `testbed run`: hours, method, samples, seed, ...
+
+    Without `out`, the file is the first free one of run.h5, run-2.h5, ...
+    """
+    path = _default_path(resume) if out is None else Path(out)
+    _check_path(Journal(path), resume, force, input_files(case, profile, error_model, plant))
+    experiment = prepare(case, RunOptions.checked(**options), profile, error_model, plant)
+    return execute(experiment, path, resume=resume, force=force, progress=progress)
+
+
+def execute(
+    experiment: Experiment,
+    path: Path,
+    *,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    overlap: bool = True,
+) -> Results:
+    """Run an experiment into `path`. With `overlap`, a second process may do the dispatching."""
+    journal = Journal(path)
+    path = journal.results
+    _check_path(journal, resume, force)
+    with journal.locked():
+        _check_path(journal, resume, force)  # again: another run may have ended since
+        if resume and path.exists() and not (force and journal.started):
+            finished = Results(path)
+            _check_same(finished._experiment, experiment, path)
+            if journal.started and journal.experiment().difference(experiment) is None:
+                journal.discard()  # the run was killed between publishing and tidying
+            return finished
+        if resume and journal.started:
+            stored = journal.experiment()
+            _check_same(stored, experiment, path)
+            experiment = stored
+        else:
+            journal.begin(experiment)
+        _run_slots(experiment, journal, overlap, progress or (lambda *_: None))
+        journal.publish(experiment, force)
+    return Results(path)
+
+
+def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: Progress) -> None:
+    first, slots = journal.finished_slots(), experiment.options.slots
+    previous = journal.read(first - 1) if first else None
+    report(first, slots)
+    with claims(experiment, first, previous, overlap) as dispatched:
+        from studies.loop._slot_simulation import SlotSimulator  # JAX loads while the dispatcher starts
+
+        # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
+        with threadpool_limits(1):
+            simulator = SlotSimulator(experiment, previous)
+            for claim in dispatched:
+                journal.append(claim.slot, simulator.record(claim))
+                report(claim.slot + 1, slots)
+
+
+def _check_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Path] = ()) -> None:
+    check_outputs([journal.results], force or resume, inputs)
+    if journal.started and not (resume or force):
+        raise InputError(
+            f"{journal.results}: an unfinished run is there; give --resume to go on, or --force to drop it"
+        )
+
+
+def _check_same(stored: Experiment, asked: Experiment, path: Path) -> None:
+    if difference := stored.difference(asked):
+        raise InputError(f"{path}: cannot resume, for in the stored run {difference}")
+
+
+def _default_path(resume: bool) -> Path:
+    """The first free name of the series; to resume, the last unfinished one, or else the last."""
+    used: list[Path] = []
+    for path in numbered_names("run", ".h5"):
+        if not (path.exists() or Journal(path).folder.exists()):
+            break
+        used.append(path)
+    candidates = [each for each in used if not each.exists()] or used
+    return candidates[-1] if resume and candidates else path

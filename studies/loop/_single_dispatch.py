@@ -1,0 +1,126 @@
+"""One slot's dispatch, on its own."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from opf import FAILED_STATUSES, Dispatch, Dispatcher
+from scenarios.base import InputError
+from scenarios.plant import Grid, build_grid
+from studies.experiment import (
+    CaseLike,
+    DispatchKeywords,
+    ErrorModelLike,
+    RunKeywords,
+    RunOptions,
+    as_case,
+    chosen_error_model,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class DispatchResult:
+    """Tuples run over the DGs in file order. `eta` is NaN if the operating point is unstable."""
+
+    status: str  # optimal, feasible, unverified or infeasible
+    reason: str  # empty if optimal
+    case: str
+    method: str
+    expected_cost_per_h: float
+    eta: float
+    eta_quantile: float
+    eta_max: float
+    abscissa: float
+    curtailment: float
+    iterations: int
+    corrections: int
+    dg_bus: tuple[int, ...]
+    p_set_kw: tuple[float, ...]
+    q_set_kvar: tuple[float, ...]
+    v_set_pu: tuple[float, ...]
+    binding: tuple[str, ...]
+    violations: tuple[dict[str, Any], ...]  # limit, excess and unit, if infeasible
+    verification: tuple[dict[str, Any], ...]  # limit, violations, draws and beta, for each limit ever broken
+    notes: tuple[str, ...]
+
+    @property
+    def exit_code(self) -> int:
+        return int(self.status in FAILED_STATUSES)
+
+    @property
+    def set_points(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = {name: getattr(self, name) for name in ("p_set_kw", "q_set_kvar", "v_set_pu")}
+        return pd.DataFrame({"bus": self.dg_bus} | columns, pd.RangeIndex(1, len(self.dg_bus) + 1, name="dg"))
+
+
+def check_levels(load: float, renewable: float) -> None:
+    if not 0 <= load <= 1e6:
+        raise InputError(f"--load must be a share of the nominal load, 0 or more, not {load:g}")
+    if not 0 <= renewable <= 1:
+        raise InputError(f"--renewable must be a share of the rating from 0 to 1, not {renewable:g}")
+
+
+def dispatch_slot(
+    grid: Grid, load: float, renewable: float, options: RunOptions, error_model: ErrorModelLike | None = None
+) -> Dispatch:
+    """At `load` times the nominal load, with every renewable forecast at `renewable` of its rating."""
+    check_levels(load, renewable)
+    forecast, errors = np.full(len(grid.rated), float(renewable)), None
+    if options.dispatch.uncertain or error_model is not None:
+        errors = chosen_error_model(grid.case, options, error_model).at(forecast)
+    dispatcher = Dispatcher(grid, options.dispatch)
+    return dispatcher.dispatch(grid.nominal_load * load, grid.rated * forecast, errors, seed=options.seed)
+
+
+def dispatch(
+    case: CaseLike = "ieee33",
+    *,
+    load: float = 1.0,
+    renewable: float = 0.5,
+    error_model: ErrorModelLike | None = None,
+    **options: Unpack[DispatchKeywords],
+) -> DispatchResult:
+    """Dispatch one slot. `options` are the flags of `testbed dispatch`: method, seed, distribution, ...
+
+    `load` is a share of the nominal load, and `renewable` the forecast as a share of each rating.
+    """
+    for name in sorted(options.keys() & RunKeywords.__optional_keys__ - DispatchKeywords.__optional_keys__):
+        raise InputError(f"{name} is an option of `run`, not of `dispatch`")
+    grid, chosen = build_grid(as_case(case)), RunOptions.checked(**options)
+    found, base = dispatch_slot(grid, load, renewable, chosen, error_model), grid.base_kva
+    verification = [
+        {"limit": name, "violations": int(count), "draws": int(draws), "beta": float(beta)}
+        for check in found.verifications[-1:]
+        for name, count, draws, beta in zip(
+            found.limit_names, check.violations, check.draws, check.beta, strict=True
+        )
+        if count
+    ]
+    return DispatchResult(
+        status=found.status,
+        reason=found.reason,
+        case=grid.case.name,
+        method=chosen.method,
+        expected_cost_per_h=found.expected_cost_per_h,
+        eta=found.stability.eta,
+        eta_quantile=found.eta_quantile,
+        eta_max=grid.case.risk.eta_max,
+        abscissa=found.stability.abscissa,
+        curtailment=1 - found.share,
+        iterations=found.iterations,
+        corrections=found.corrections,
+        dg_bus=tuple(dg.bus for dg in grid.case.dg),
+        p_set_kw=tuple((found.set_points.p * base).tolist()),
+        q_set_kvar=tuple((found.set_points.q * base).tolist()),
+        v_set_pu=tuple(found.set_points.v.tolist()),
+        binding=tuple(found.limit_names[row] for row in found.binding),
+        violations=tuple(vars(violation) for violation in found.violations),
+        verification=tuple(verification),
+        notes=grid.case.notes,
+    )

@@ -1,0 +1,1 @@
+from ._study import reproduce as reproduce

@@ -1,0 +1,77 @@
+"""What the report's figures share."""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scenarios.base import Bools, Floats
+from studies.output import BLACK, GREY, VERMILION, new_figure
+from studies.reports._view import RunView
+
+WIDTH = 9.0  # inches
+LIMIT: dict[str, Any] = {"color": BLACK, "linestyle": "--", "linewidth": 1.1}
+
+
+def time_panels(view: RunView, heights: tuple[float, ...]) -> tuple[Figure, Any]:
+    """Panels of these heights, in inches, above one time axis."""
+    figure, panels = new_figure(len(heights), size=(WIDTH, sum(heights)), sharex=True, height_ratios=heights)
+    edges, locator = view.step_edges, dates.AutoDateLocator(tz=UTC, minticks=3, maxticks=10)
+    formatter = dates.ConciseDateFormatter(locator, tz=UTC, show_offset=False)
+    panels[-1].xaxis.set(major_locator=locator, major_formatter=formatter)
+    panels[-1].set(xlim=(edges[0], edges[-1]), xlabel=f"time (UTC) from {edges[0].astype('datetime64[D]')}")
+    for axes in panels:
+        axes.ticklabel_format(axis="y", useOffset=False)
+    return figure, panels
+
+
+def steps(axes: Axes, view: RunView, values: Floats, **style: Any) -> None:
+    """A line through values [step]."""
+    style.setdefault("linewidth", 1.3)
+    axes.plot(_corners(view), values.repeat(2), **style)
+
+
+def band(axes: Axes, view: RunView, low: Floats, high: Floats, **style: Any) -> None:
+    """The area between low and high [step]."""
+    if np.isfinite(high - low).any():
+        style.setdefault("linewidth", 0)
+        axes.fill_between(_corners(view), low.repeat(2), high.repeat(2), **style)
+
+
+def shade(axes: Axes, view: RunView, slots: Bools, label: str) -> None:
+    """Tint the panel in these slots, under a solid strip that shows even where the panel is full."""
+    top = np.where(view.highest(slots), 1.0, np.nan)
+    style = {"facecolor": VERMILION, "transform": axes.get_xaxis_transform()}
+    band(axes, view, 0 * top, top, alpha=0.14, zorder=0, **style)
+    band(axes, view, 0.975 * top, top, label=label, **style)
+
+
+def _corners(view: RunView) -> Floats:
+    return dates.date2num(view.step_edges).repeat(2)[1:-1]
+
+
+def legend_beside(axes: Axes, reverse: bool = False) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False, fontsize=9, reverse=reverse)
+
+
+def legend_below(figure: Figure, columns: int) -> None:
+    """One legend for all panels, each label once."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    legend = figure.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def remark(axes: Axes, text: str) -> None:
+    """Why a panel is empty."""
+    card = {"facecolor": "white", "edgecolor": "none", "pad": 5}
+    axes.text(0.5, 0.3, text, transform=axes.transAxes, ha="center", va="center", color=GREY, bbox=card)

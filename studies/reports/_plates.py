@@ -1,0 +1,145 @@
+"""Which figures a report has, in order, and how to read each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from scenarios.uncertainty import ErrorModel, thinned_rows
+from studies.inputs import calibration_figure
+from studies.reports._decay_plot import MAX_CURVES, decay_figure
+from studies.reports._layout import feeder_layout
+from studies.reports._network_plots import network_figure, voltage_figure
+from studies.reports._responses import Response
+from studies.reports._run_plots import comparison_figure, eigenvalue_figure, promise_figure
+from studies.reports._time_plots import dispatch_figure, frequency_figure, stability_figure
+from studies.reports._view import RunView
+
+_MAX_ERROR_ROWS = 1000
+_MIN_ERROR_ROWS = 3
+
+# name: (title, caption)
+_TEXTS = {
+    "decay": (
+        "Does a disturbance die away as promised?",
+        f"Each thin line is one of up to {MAX_CURVES} simulated steps of the renewables, and keeps the "
+        "promise if it stays under the dashed line; an unstable draw breaks it anyway, and having no "
+        "energy W is drawn by its squared deviation.",
+    ),
+    "promises": (
+        "Each promise against its observed rate",
+        "A dot is how often the draws broke the worst limit of its kind, a bar is its 95 % interval, and the "
+        "black mark is the most that is allowed; one bad slot can break a promise whose dot is left of it.",
+    ),
+    "dispatch": (
+        "Dispatch, load and renewables",
+        "The set points stack up to the forecast load plus losses; below, hatching marks any curtailed part "
+        "of the renewables' forecast, and the line is what they really injected.",
+    ),
+    "stability": (
+        "The stability index against its bound",
+        "The band of the draws' η should end under the dashed bound, or scatter about it where it binds; "
+        "below, the simulated rate should lie on the predicted one, and both under zero.",
+    ),
+    "eigenvalues": (
+        "Eigenvalues",
+        "Each mark is a mode of the dispatched grid: the further left, the faster it dies, and one in the "
+        "shaded half grows.",
+    ),
+    "frequency": (
+        "Realised frequency and voltage",
+        "Under the load and renewables that really occurred, the bands span everything that the plant went "
+        "through in each slot, transients included.",
+    ),
+    "network": (
+        "The network",
+        "Buses stand by their distance from DG 1, before any event, coloured by their dispatched voltage in "
+        "the worst slot if it has one.",
+    ),
+    "voltages": (
+        "Voltages along the feeder",
+        "Lines join neighbouring buses in the worst slot, and bars span each bus's dispatched and realised "
+        "steady voltages over the run, which should stay between the dashed limits.",
+    ),
+    "errors": (
+        "The error model against its data",
+        "The model fits if errors leave its bands about as often as promised, whatever the forecast; "
+        "rows from before the run are usually those that it was fitted on, so they flatter it.",
+    ),
+    "comparison": (
+        "Cost and stability, slot by slot",
+        "The gap between the costs is the price of the runs' difference, and a run whose abscissa is above "
+        "zero is unstable.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plate:
+    name: str
+    figure: Figure
+
+    def __post_init__(self) -> None:
+        """Lay the figure out once. Left to `savefig`, that takes an extra drawing for every format."""
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+            self.figure.set_layout_engine(None)
+
+    @property
+    def title(self) -> str:
+        return _TEXTS[self.name][0]
+
+    @property
+    def caption(self) -> str:
+        return _TEXTS[self.name][1]
+
+
+def run_plates(view: RunView, found: list[Response]) -> Iterator[Plate]:
+    """A run without a finished slot still has its network and its error model."""
+    layout = feeder_layout(view.case)
+    if view.slots:
+        yield Plate("decay", decay_figure([(view, found)]))
+        yield Plate("promises", promise_figure([view]))
+        yield Plate("dispatch", dispatch_figure(view))
+        yield Plate("stability", stability_figure(view))
+        yield Plate("eigenvalues", eigenvalue_figure([view]))
+        yield Plate("frequency", frequency_figure(view))
+        yield Plate("voltages", voltage_figure(view, layout))
+    yield Plate("network", network_figure(view, layout))
+    yield from _error_plate(view)
+
+
+def comparison_plates(runs: Sequence[tuple[RunView, list[Response]]]) -> Iterator[Plate]:
+    """Of the runs that have a finished slot, if there are several."""
+    started = [(view, found) for view, found in runs if view.slots]
+    if len(started) > 1:
+        views = [view for view, _ in started]
+        yield Plate("decay", decay_figure(started))
+        yield Plate("comparison", comparison_figure(views))
+        yield Plate("promises", promise_figure(views))
+        yield Plate("eigenvalues", eigenvalue_figure(views))
+
+
+def _error_plate(view: RunView) -> Iterator[Plate]:
+    """Against the history before the run, or else against the run's own profile."""
+    timeline = view.experiment.timeline
+    forecast, actual, source = timeline.history_forecast, timeline.history_actual, "before the run"
+    if len(actual) < _MIN_ERROR_ROWS:
+        forecast, actual, source = timeline.renewable_forecast, timeline.renewable, "during the run"
+    if view.case.renewable and len(actual) >= _MIN_ERROR_ROWS:
+        rows = thinned_rows(len(actual), _MAX_ERROR_ROWS)
+        pairs = tuple(map(tuple, np.hstack([forecast[rows], actual[rows]]).tolist()))
+        title = f"Forecast errors {source} ({len(rows):,} of {len(actual):,} rows)"
+        yield _scored_plate(view.experiment.error_model.to_json(), pairs, title)
+
+
+@lru_cache(maxsize=1)
+def _scored_plate(model: str, pairs: tuple[tuple[float, ...], ...], title: str) -> Plate:
+    """Scoring takes as long as all other figures together, and compared runs mostly share their model."""
+    figure = calibration_figure(ErrorModel.from_json(model), *np.hsplit(np.array(pairs), 2))
+    figure.suptitle(title)
+    for dots in figure.axes[0].collections:
+        dots.set_rasterized(True)
+    return Plate("errors", figure)

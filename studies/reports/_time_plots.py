@@ -1,0 +1,125 @@
+"""A run along its time axis: power, stability, and the realised plant."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from scenarios.base import Floats
+from studies.output import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, YELLOW
+from studies.reports._drawing import LIMIT, band, legend_beside, remark, shade, steps, time_panels
+from studies.reports._view import RunView
+
+DG_COLOURS = (BLUE, ORANGE, SKY, VERMILION, PURPLE, YELLOW, GREY)  # green is for renewables
+
+
+def dispatch_figure(view: RunView) -> Figure:
+    figure, (supply, below) = time_panels(view, (3.3, 1.9))
+    layers = [(*layer, colour) for layer, colour in zip(dg_layers(view), DG_COLOURS, strict=False)]
+    if view.case.renewable:
+        layers.append(("renewables", view["slots/renewable_kw"].sum(axis=1), GREEN))
+    _stack(supply, view, layers)
+    for group, line, label in (("slots", "-", "load, forecast"), ("plant", ":", "load, realised")):
+        load = view.mean(view[f"{group}/load_kw"].sum(axis=1))
+        steps(supply, view, load, color=BLACK, linewidth=1, linestyle=line, label=label)
+    shade(supply, view, view.undispatched, "no valid dispatch")
+    supply.margins(y=0.08)
+    supply.set_ylabel("active power (kW)")
+    legend_beside(supply, reverse=True)
+    _draw_renewables(below, view)
+    return figure
+
+
+def dg_layers(view: RunView) -> list[tuple[str, Floats]]:
+    """Names and set points [slot]. With more DGs than colours, the smallest share a layer."""
+    power, dgs = view["slots/p_set_kw"], view.case.dg
+    ranked = np.argsort(-np.nansum(abs(power), axis=0), kind="stable")
+    apart = len(dgs) if len(dgs) <= len(DG_COLOURS) else len(DG_COLOURS) - 1
+    layers = [(f"DG {i + 1} (bus {dgs[i].bus})", power[:, i]) for i in sorted(ranked[:apart])]
+    if apart < len(dgs):
+        layers.append((f"{len(dgs) - apart} other DGs", power[:, ranked[apart:]].sum(axis=1)))
+    return layers
+
+
+def _stack(axes: Axes, view: RunView, layers: list[tuple[str, Floats, str]]) -> None:
+    """What a unit absorbs is stacked below zero."""
+    top = bottom = np.zeros(len(view.step_edges) - 1)
+    for name, power, colour in layers:
+        height = np.nan_to_num(view.mean(power))
+        base = np.where(height < 0, bottom, top)
+        band(axes, view, base, base + height, facecolor=colour, alpha=0.8, label=name)
+        top, bottom = top + height.clip(min=0), bottom + height.clip(max=0)
+    axes.axhline(0, color=BLACK, linewidth=0.6)
+
+
+def _draw_renewables(axes: Axes, view: RunView) -> None:
+    axes.set_ylabel("renewables (kW)")
+    if not view.case.renewable:
+        remark(axes, "This case has no renewables.")
+        axes.set_yticks([])
+        return
+    rated = np.array([unit.rated_kw for unit in view.case.renewable])
+    forecast = view.mean(view.experiment.timeline.renewable_forecast[: view.slots] @ rated)
+    used = view.mean(view["slots/renewable_kw"].sum(axis=1))
+    band(axes, view, 0 * used, used, facecolor=GREEN, alpha=0.35, label="forecast, used")
+    if view["slots/curtailment"].any():
+        band(
+            axes, view, used, forecast, facecolor="white", edgecolor=ORANGE, hatch="/////", label="curtailed"
+        )
+    injected = view.mean(view["plant/renewable_kw"].sum(axis=1))
+    steps(axes, view, injected, color=BLACK, linewidth=1, label="injected")
+    axes.set_ylim(bottom=0)
+    legend_beside(axes)
+
+
+def stability_figure(view: RunView) -> Figure:
+    figure, (index, rate) = time_panels(view, (2.7, 2.1))
+    risk, eta = view.case.risk, view["slots/eta"]
+    low, high = central_range(view["samples/eta"], risk.beta_eta)
+    label = f"draws, {100 * risk.beta_eta:g} to {100 * (1 - risk.beta_eta):g} %"
+    band(index, view, view.lowest(low), view.highest(high), facecolor=SKY, alpha=0.5, label=label)
+    index.axhline(risk.eta_max, **LIMIT, label="the bound, ηₘₐₓ")
+    if np.isfinite(eta).any():
+        steps(index, view, view.highest(eta), color=BLUE, label="η at the forecast")
+    else:
+        remark(index, "No slot is stable, so η does not exist.")
+        index.set_yticks([risk.eta_max])
+    shade(index, view, ~np.isfinite(eta), "unstable: no η")
+    index.set_ylabel("stability index η (1/s)")
+
+    measured, _ = central_range(view["samples/decay_rate"], 0.5)
+    predicted = view.highest(view["slots/abscissa"])
+    steps(rate, view, predicted, color=SKY, linewidth=3.5, label="predicted (abscissa)")
+    if np.isfinite(measured).any():
+        steps(rate, view, view.highest(measured), color=BLACK, linestyle=":", label="simulated (median)")
+    rate.axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
+    rate.margins(y=0.15)
+    rate.set_ylabel("growth rate (1/s)")
+    for axes in (index, rate):
+        legend_beside(axes)
+    return figure
+
+
+def central_range(draws: Floats, tail: float) -> tuple[Floats, Floats]:
+    """[slot] the `tail` and 1 - `tail` quantiles of the known values of draws [slot, sample]."""
+    ordered, last = np.sort(draws, axis=1), np.maximum(np.isfinite(draws).sum(axis=1) - 1, 0)
+    rank, slot = np.rint(tail * last).astype(int), np.arange(len(draws))
+    return ordered[slot, rank], ordered[slot, last - rank]
+
+
+def frequency_figure(view: RunView) -> Figure:
+    figure, (frequency, voltage) = time_panels(view, (2.6, 2.0))
+    low, high = view.lowest(view["plant/frequency_min_hz"]), view.highest(view["plant/frequency_max_hz"])
+    band(frequency, view, low, high, facecolor=SKY, alpha=0.5, label="range of all DGs")
+    steps(frequency, view, view.mean(view["plant/frequency_hz"]), color=BLUE, label="at the slot's end")
+    frequency.axhline(view.case.frequency_hz, color=BLACK, linewidth=0.8, label="nominal")
+    frequency.set_ylabel("frequency (Hz)")
+
+    low, high = view.lowest(view["plant/v_min_pu"]), view.highest(view["plant/v_max_pu"])
+    band(voltage, view, low, high, facecolor=SKY, edgecolor=BLUE, linewidth=0.6, label="range of all buses")
+    voltage.axhline(view.case.network.v_min_pu, **LIMIT, label="limits")
+    voltage.axhline(view.case.network.v_max_pu, **LIMIT)
+    voltage.set_ylabel("voltage (pu)")
+    for axes in (frequency, voltage):
+        shade(axes, view, view.lost, "plant lost")
+        legend_beside(axes)
+    return figure

@@ -1,0 +1,109 @@
+"""What the page says about a run, and about runs side by side."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from studies.experiment import flag
+from studies.output import figure
+from studies.reports._view import RunView
+from studies.verdict import Summary, verdict_line
+
+_MEANINGS = {
+    "fail": "this run breaks what the dispatch should guarantee",
+    "inconclusive": "the simulation cannot settle whether the promises hold",
+    "unfinished": "too early for a verdict",
+}
+
+
+def headline(summary: Summary) -> tuple[str, str]:
+    """The verdict as one word, and what it means."""
+    word, _, meaning = verdict_line(summary).partition(": ")
+    return word, meaning or _MEANINGS[summary.verdict]
+
+
+def key_figures(summary: Summary) -> list[tuple[str, str, str]]:
+    """What, how much, and a remark."""
+    draws, rate = summary.slots * summary.samples, summary.measured_decay_rate
+    kept = sum(promise.kept for promise in summary.promises)
+    return [
+        ("Promises kept", f"{kept} of {len(summary.promises)}", f"judged on {draws:,} draws"),
+        (
+            "Median " + ("growth" if rate > 0 else "decay") + " rate",
+            figure(abs(rate), ".3g", "1/s"),
+            f"{'doubling' if rate > 0 else 'halving'} a swing in {math.log(2) / abs(rate):.2g} s"
+            if abs(rate) > 0
+            else "no draw gave a rate",
+        ),
+        (
+            "Plant held in",
+            f"{summary.slots - summary.plant_lost_slots:,} of {summary.slots:,}",
+            "slots of 15 minutes",
+        ),
+        ("Expected cost", figure(summary.expected_cost, ",.2f"), f"over {summary.slots / 4:g} h"),
+    ]
+
+
+def settings(view: RunView) -> dict[str, str]:
+    """What was run."""
+    case, plant = view.case, view.experiment.plant
+    options = view.experiment.options.model_dump(exclude={"events"})
+    return {
+        "File": view.results.path.name,
+        "Case": f"{case.name}: {len(case.network.bus):,} buses, {len(case.dg)} DGs, "
+        f"{len(case.renewable)} renewables, {case.frequency_hz:g} Hz",
+        "Simulated plant": plant.name if plant else "the dispatcher's own case",
+        "Input": view.summary.profile,
+        "Options": " ".join(f"{flag(key)} {value}" for key, value in options.items() if value is not None),
+        "Events": "; ".join(view.experiment.options.events) or "none",
+    }
+
+
+def comparison_table(views: Sequence[RunView]) -> list[list[str]]:
+    """One row for each figure: its name, then its value in each run."""
+    columns = [_column(view, views[0]) for view in views]
+    return [[name, *(column[name] for column in columns)] for name in columns[0]]
+
+
+def _column(view: RunView, first: RunView) -> dict[str, str]:
+    summary, base = view.summary, first.summary.expected_cost
+    comparable = (
+        view is not first and base > 0 and view.slots == first.slots and not _other_input(view, first)
+    )
+    return {
+        "Verdict": summary.verdict.upper(),
+        "File": view.results.path.name,
+        "Case": summary.case,
+        "Method": summary.method,
+        "Slots": f"{summary.slots:,}",
+        "Promises kept": f"{sum(promise.kept for promise in summary.promises)} of {len(summary.promises)}",
+        "Slots with the plant lost": f"{summary.plant_lost_slots:,}",
+        "Largest η (1/s)": figure(summary.worst_eta, ".5g"),
+        "Median growth rate (1/s)": figure(summary.measured_decay_rate, "+.3g"),
+        "Expected cost": figure(summary.expected_cost, ",.2f"),
+        "Against the first run": figure(
+            100 * (summary.expected_cost / base - 1) if comparable else math.nan, "+.3f", "%"
+        ),
+        "Realised cost": figure(summary.realised_cost, ",.2f"),
+        "Curtailed (kWh)": figure(summary.curtailed_kwh, ",.1f"),
+    }
+
+
+def _other_input(view: RunView, first: RunView) -> str | None:
+    """How the case or the profile differs from the first run's, whatever the options."""
+    own = first.experiment
+    return replace(view.experiment, options=own.options, error_model=own.error_model).difference(own)
+
+
+def differences(views: Sequence[RunView]) -> list[str]:
+    """How each run departs from the first, so that nobody compares unlike runs unawares."""
+    first, notes = views[0], []
+    for view in views[1:]:
+        own, base = view.experiment.options.model_dump(), first.experiment.options.model_dump()
+        found = [f"{flag(key)} is {own[key]}, not {base[key]}" for key in own if own[key] != base[key]]
+        if other := _other_input(view, first):
+            found.append(f"{other}, so the costs are not compared")
+        if view.experiment.error_model.to_json() != first.experiment.error_model.to_json():
+            found.append("the error model differs")
+        notes.append(f"{view.label} against {first.label}: {'; '.join(found) or 'the same experiment'}.")
+    return notes

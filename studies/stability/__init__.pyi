@@ -1,0 +1,12 @@
+from ._contingencies import Contingencies as Contingencies
+from ._contingencies import Outage as Outage
+from ._contingencies import contingencies as contingencies
+from ._modes import Mode as Mode
+from ._modes import Modes as Modes
+from ._modes import modes as modes
+from ._sensitivities import GAINS as GAINS
+from ._sensitivities import Lever as Lever
+from ._simulate import Simulation as Simulation
+from ._simulate import simulate as simulate
+from ._tune import Tuning as Tuning
+from ._tune import tune as tune

@@ -1,0 +1,151 @@
+"""`simulate --contingencies`: every single outage of a DG or a line, the worst first."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynsim import VERDICTS, Plant
+from scenarios.plant import DGTrip, Event, LineTrip, event_text
+from scenarios.schema import Case
+from studies.experiment import CaseLike, Progress
+from studies.output import check_ending, check_outputs, write_csv
+from studies.stability._disturbance import check_duration, disturb
+from studies.stability._point import Point, choose_point
+from studies.stability._simulate import start_findings
+from studies.store import RunLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_GRAVEST_FIRST = ("voltage_collapse", "unstable", "numerical_failure", "split", "held")
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The figures are those of `Simulation`. They are NaN after a split, which is named but not simulated."""
+
+    event: str  # as `simulate` takes it
+    outcome: str
+    reason: str
+    lost_at_s: float
+    cut_off_load_kw: float
+    frequency_min_hz: float
+    frequency_max_hz: float
+    rocof_hz_per_s: float
+    v_min_pu: float
+    v_max_pu: float
+    settling_time_s: float
+    abscissa: float
+    eta: float
+    envelope_ratio: float
+    limits_broken: int
+    first_limit: str  # the worst of the first family: power, then voltage, ratings and eta_max
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    case: str
+    source: str
+    outcomes: dict[str, int]  # outages by their outcome
+    findings: tuple[str, ...]  # what else makes the result negative
+    outages: tuple[Outage, ...]  # ranked
+    notes: tuple[str, ...]
+    files: tuple[str, ...]
+
+    @property
+    def exit_code(self) -> int:
+        if self.findings or self.outcomes.keys() - {"held", "numerical_failure"}:
+            return 1
+        return 3 * ("numerical_failure" in self.outcomes)
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        ranks = pd.RangeIndex(1, len(self.outages) + 1, name="rank")
+        return pd.DataFrame(map(asdict, self.outages), ranks)
+
+
+def contingencies(
+    case: CaseLike | None = None,
+    *,
+    duration: float | None = None,
+    from_run: RunLike | None = None,
+    slot: int | None = None,
+    set_points: str | Path | None = None,
+    plant: CaseLike | None = None,
+    strict: bool = False,
+    out: str | Path | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Contingencies:
+    """Simulate each single outage from one operating point, chosen as for `simulate`. `out` is a CSV file."""
+    check_duration(duration)
+    paths = [] if out is None else [Path(out)]
+    for path in paths:
+        check_ending(path, [".csv"], "--out")
+    point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
+    check_outputs(paths, force, point.inputs)
+    studied, simulator, outages = point.grid.case, Plant(point.grid), []
+    events = list(_single_outages(studied))
+    for event in events:
+        outages.append(_outage(point, simulator, event, duration))
+        if progress:
+            progress(len(outages), len(events))
+    outages.sort(key=lambda outage: _rank(outage, studied.frequency_hz))
+    findings = start_findings(point)[1]
+    if strict and (outside := sum(outage.limits_broken > 0 for outage in outages)):
+        findings.append(f"{outside} of the outages that are survived end outside a limit.")
+    result = Contingencies(
+        case=studied.name,
+        source=point.source,
+        outcomes=dict(Counter(outage.outcome for outage in outages)),
+        findings=tuple(findings),
+        outages=tuple(outages),
+        notes=(*studied.notes, *point.notes),
+        files=tuple(map(str, paths)),
+    )
+    for path in paths:
+        write_csv(result.table.reset_index(), path)
+    return result
+
+
+def _single_outages(case: Case) -> Iterator[Event]:
+    yield from (DGTrip(0, number) for number in range(1, len(case.dg) + 1))
+    ends = [frozenset((line.from_bus, line.to_bus)) for line in case.network.line]
+    parallel, seen = Counter(ends), Counter[frozenset[int]]()
+    for line, pair in zip(case.network.line, ends, strict=True):
+        seen[pair] += 1
+        if line.in_service:
+            yield LineTrip(0, line.from_bus, line.to_bus, seen[pair] if parallel[pair] > 1 else None)
+
+
+def _outage(point: Point, plant: Plant, event: Event, duration: float | None) -> Outage:
+    run = disturb(point, plant, [event], duration)
+    path, outcome = run.path, VERDICTS[run.path.outcome]
+    cut_off = np.isin([bus.id for bus in point.grid.case.network.bus], path.cut_off_buses)
+    figures = {name: value for name, value in vars(run.metrics).items() if name in Outage.__annotations__}
+    return Outage(
+        event=event_text(event),
+        outcome=outcome,
+        reason=path.reason,
+        lost_at_s=path.lost_at,
+        cut_off_load_kw=float(point.load.real[cut_off].sum() * point.grid.base_kva),
+        abscissa=path.abscissa,
+        eta=run.eta,
+        limits_broken=len(run.limits_broken),
+        first_limit=str(run.limits_broken[0]) if run.limits_broken else "",
+        **(dict.fromkeys(figures, np.nan) if outcome == "split" else figures),
+    )
+
+
+def _rank(outage: Outage, nominal_hz: float) -> tuple[float, ...]:
+    """By outcome; then the larger cut-off load, the earlier loss, more limits, the wider frequency swing."""
+    swing = max(nominal_hz - outage.frequency_min_hz, outage.frequency_max_hz - nominal_hz)
+    keys = [-outage.cut_off_load_kw, outage.lost_at_s, -outage.limits_broken, -swing]
+    return _GRAVEST_FIRST.index(outage.outcome), *np.nan_to_num(keys).tolist()

@@ -1,0 +1,50 @@
+"""The slots of a day, dispatched for one case after another."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from opf import FAILED_STATUSES, Dispatch, Dispatcher
+from scenarios.plant import build_grid
+from scenarios.schema import Case
+from studies.experiment import Experiment
+
+
+def dispatches(
+    experiment: Experiment, case: Case, slots: Iterable[int], stabilising: bool = True
+) -> Iterator[tuple[int, Dispatch]]:
+    """Each from the last one's solution, as in a run."""
+    grid, timeline, options = build_grid(case), experiment.timeline, experiment.options.dispatch
+    if not stabilising:
+        options = replace(options, method="cc")
+    dispatcher, warm = Dispatcher(grid, options), None
+    for slot in slots:
+        forecast = timeline.renewable_forecast[slot]
+        found = dispatcher.dispatch(
+            grid.nominal_load * timeline.load_forecast[slot],
+            grid.rated * forecast,
+            experiment.error_model.at(forecast),
+            seed=experiment.options.seed,
+            slot=slot,
+            warm=warm,
+        )
+        warm = found.warm
+        yield slot, found
+
+
+def with_bound(case: Case, eta_max: float) -> Case:
+    return case.model_copy(update={"risk": case.risk.model_copy(update={"eta_max": eta_max})})
+
+
+def failed(found: Dispatch) -> bool:
+    return found.status in FAILED_STATUSES
+
+
+def extreme_slots(experiment: Experiment) -> list[int]:
+    """Those with the most and the least load, renewable power, and load net of it."""
+    grid, timeline = build_grid(experiment.case), experiment.timeline
+    load = (timeline.load_forecast * grid.nominal_load.real).sum(axis=1)
+    renewable = timeline.renewable_forecast @ grid.rated
+    series = np.array([load, renewable, load - renewable])
+    return sorted({*series.argmax(axis=1).tolist(), *series.argmin(axis=1).tolist()})

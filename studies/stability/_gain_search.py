@@ -1,0 +1,152 @@
+"""Tuning across a day: gains and dispatches in turn on a few slots, then a check of all the others."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from opf import Dispatch, Linearisation
+from scenarios.base import Floats
+from scenarios.plant import build_grid
+from scenarios.schema import Case
+from studies.experiment import Experiment, Progress
+from studies.stability._day import dispatches, extreme_slots, failed, with_bound
+from studies.stability._gain_step import Box, Demand, GainProblem, Norm, size_of
+
+Status = Literal["tuned", "already_feasible", "impossible", "other_cause"]
+
+_ROUNDS = 8  # of checking the whole day
+_TURNS = 12  # of gains and dispatches within a round
+_SETTLED = 2e-3  # the relative progress at which the turns end
+_OUT_OF_REACH = 2.0  # a dispatch under this multiple of the bound is as stable as the other limits allow
+_ADDED = 3  # failing slots that join the screened ones in a round
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A change of gains, and the demands that it was chosen for."""
+
+    change: Floats  # [2 dg]
+    problem: GainProblem
+
+    @property
+    def met(self) -> bool:
+        return self.problem.meets(self.change)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: Status
+    reason: str
+    fit: Fit | None = None  # if tuned
+
+
+class GainSearch:
+    """`margin` is the headroom beyond eta_max, as a share of it. It and `slots` grow until the day passes."""
+
+    def __init__(
+        self, experiment: Experiment, box: Box, norm: Norm, margin: float, progress: Progress | None = None
+    ) -> None:
+        self.slots, self.margin = extreme_slots(experiment), margin
+        self._experiment, self._box, self._norm, self._progress = experiment, box, norm, progress
+        grid = build_grid(experiment.case)
+        self._gains, self._unchanged = np.concatenate([grid.kp, grid.kq]), np.zeros(2 * grid.n_dg)
+
+    def case(self, change: Floats) -> Case:
+        """With gains that read well in a file: six digits, unless that would cross a bound."""
+        case = self._experiment.case
+        own = np.array([[dg.kp_percent, dg.kq_percent] for dg in case.dg]).T.ravel()
+        rounded = np.array([float(f"{gain:.6g}") for gain in own * (1 + change)])
+        kp, kq = (
+            np.clip(rounded, own * (1 + self._box.low), own * (1 + self._box.high)).reshape(2, -1).tolist()
+        )
+        dgs = [
+            dg.model_copy(update={"kp_percent": kp[i], "kq_percent": kq[i]}) for i, dg in enumerate(case.dg)
+        ]
+        return case.model_copy(update={"dg": tuple(dgs)}) if change.any() else case
+
+    def run(self) -> Outcome:
+        fit = None
+        for _ in range(_ROUNDS):
+            change = self._unchanged if fit is None else fit.change
+            failures = self._failures(self.case(change))
+            if not failures:
+                return Outcome("already_feasible", "") if fit is None else Outcome("tuned", "", fit)
+            if blocked := self._failure_without_stability(self.case(change), failures):
+                if fit is None or self._failure_without_stability(self._experiment.case, failures):
+                    return Outcome("other_cause", blocked)
+                return Outcome("impossible", f"under the gains that reach eta_max, {blocked}")
+            if new := [slot for slot in failures if slot not in self.slots]:
+                new.sort(key=lambda slot: -sum(each.excess for each in failures[slot].violations))
+                self.slots = sorted(self.slots + new[:_ADDED])
+            elif fit is not None:  # the corrections after verification took up the headroom
+                self.margin = max(2 * self.margin, 0.01)
+            fit = self._alternate(change, lambda problem, last: problem.least(self._norm, last))
+            if not fit.met:
+                return self._impossible(fit)
+        slot, found = next(iter(failures.items()))
+        place = self._experiment.slot_name(slot)
+        return Outcome("impossible", f"after {_ROUNDS} rounds of tuning, {place} still fails: {found.reason}")
+
+    def uniform(self) -> Fit:
+        """The least common change for the screened slots, with the same headroom."""
+        return self._alternate(self._unchanged, lambda problem, _: problem.least_uniform())
+
+    def _failures(self, case: Case) -> dict[int, Dispatch]:
+        """Of the screened slots, or if those all pass, of the whole day."""
+        experiment, count = self._experiment, self._experiment.options.slots
+        failures = {slot: found for slot, found in dispatches(experiment, case, self.slots) if failed(found)}
+        if failures or len(self.slots) == count:
+            return failures
+        for slot, found in dispatches(experiment, case, range(count)):
+            if self._progress:
+                self._progress(slot + 1, count)
+            if failed(found):
+                failures[slot] = found
+        return failures
+
+    def _alternate(self, change: Floats, step: Callable[[GainProblem, Floats], Floats]) -> Fit:
+        """In turn: the most stable dispatches for the gains, and the least gains for those dispatches."""
+        fits: list[Fit] = []
+        for _ in range(_TURNS):
+            problem = GainProblem(self._demands(self.case(change)), self._gains, self._box)
+            change = step(problem, change)
+            fits.append(Fit(change, problem))
+            if len(fits) > 1 and fits[-1].met == fits[-2].met:
+                before, now = map(self._merit, fits[-2:])
+                if before - now <= _SETTLED * now:
+                    break
+        return min(fits, key=lambda fit: (not fit.met, self._merit(fit)))
+
+    def _merit(self, fit: Fit) -> float:
+        return size_of(fit.change, self._norm) if fit.met else fit.problem.worst(fit.change)
+
+    def _demands(self, case: Case) -> list[Demand]:
+        """The forecast errors' share of eta's quantile is held at what the dispatch found."""
+        bound = case.risk.eta_max * (1 + self.margin)
+        return [
+            Demand(
+                Linearisation(found.point),
+                bound - max(0, np.nan_to_num(found.eta_quantile - found.stability.eta)),
+            )
+            for _, found in dispatches(self._experiment, with_bound(case, _OUT_OF_REACH * bound), self.slots)
+            if found.point is not None
+        ]
+
+    def _failure_without_stability(self, case: Case, slots: Iterable[int]) -> str:
+        for slot, found in dispatches(self._experiment, case, slots, stabilising=False):
+            if failed(found):
+                place = self._experiment.slot_name(slot)
+                return f"{place} is {found.status} even without the stability bound: {found.reason}"
+        return ""
+
+    def _impossible(self, fit: Fit) -> Outcome:
+        best, eta_max = fit.problem.indices(fit.change)[0].max(), self._experiment.case.risk.eta_max
+        reached = f"reach eta = {best:.4g}" if best < 0 else f"leave a mode growing at {best:+.3g} 1/s"
+        edge = np.isclose(fit.change, self._box.low) | np.isclose(fit.change, self._box.high)
+        return Outcome(
+            "impossible",
+            f"the best gains found {reached}, against eta_max = {eta_max:g} with {100 * self.margin:g} % "
+            f"of headroom; {edge.sum()} of the {len(edge)} gains are at a bound",
+        )

@@ -1,0 +1,143 @@
+"""The figures of `simulate` and `tune`."""
+
+import math
+import textwrap
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dynsim import VERDICTS, Trajectory, Verdict
+from scenarios.plant import event_text
+from scenarios.schema import Case
+from studies.output import BLACK, BLUE, COLOURS, GREY, ORANGE, SKY, VERMILION, new_figure
+from studies.stability._disturbance import Disturbance
+
+_DASHES = ("-", "--", ":")
+_LOWEST_ENERGY = 1e-13  # below it, W is rounding noise
+
+
+def trajectory_figure(data: xr.Dataset, case: Case, run: Disturbance) -> Figure:
+    path = run.path
+    figure, axes = new_figure(3, 2, (11, 8.5))
+    (frequency, detail), (active, reactive), (voltage, envelope) = axes
+    _by_dg(frequency, data["frequency_hz"], "Frequency (Hz)")
+    _by_dg(detail, data["frequency_hz"].sel(time=_close_up(path)), "Frequency, close up (Hz)")
+    _by_dg(active, _change(data["p_kw"]), "Change of active power (kW)")
+    _by_dg(reactive, _change(data["q_kvar"]), "Change of reactive power (kvar)")
+    _voltages(voltage, data, case)
+    _envelope(envelope, data, run.eta, case.risk.eta_max)
+    times = [event.time_s for event in run.events if event.time_s <= data["time"][-1]]
+    for each in (frequency, active, reactive, voltage):
+        for time in times:
+            each.axvline(time, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
+    for each in figure.axes:
+        each.set_xlabel("Time (s)")
+    if data.sizes["dg"] <= len(COLOURS) * len(_DASHES):
+        figure.legend(
+            *frequency.get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False
+        )
+    outcome = VERDICTS[path.outcome].replace("_", " ") + f" at {path.lost_at:.3g} s" * bool(path.outcome)
+    title = f"{case.name}: {outcome}. {'; '.join(map(event_text, run.events)) or 'No event'}"
+    figure.suptitle(textwrap.shorten(title, 120, placeholder=" ..."), parse_math=False)
+    return figure
+
+
+def _legend_above(axes: Axes) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+
+
+def _close_up(path: Trajectory) -> slice:
+    """The last second before a loss, or else the first after the last event."""
+    last = path.last_event_at
+    return slice(last - 0.1, last + 1) if path.outcome == Verdict.HELD else slice(path.lost_at - 1, None)
+
+
+def _change(power: xr.DataArray) -> xr.DataArray:
+    """A tripped DG delivers nothing. Rounding keeps the solver's noise from filling the axes."""
+    return (power.fillna(0) - power[0]).round(8)
+
+
+def _by_dg(axes: Axes, signal: xr.DataArray, label: str) -> None:
+    for i, values in enumerate(signal.to_numpy().T):
+        dashes = _DASHES[i // len(COLOURS) % len(_DASHES)]
+        axes.plot(signal["time"], values, linewidth=1, linestyle=dashes, label=f"DG {i + 1}")
+    axes.set_ylabel(label)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _voltages(axes: Axes, data: xr.Dataset, case: Case) -> None:
+    time, values = data["time"], data["bus_v_pu"].to_numpy()
+    low, high, network = values.min(axis=1), values.max(axis=1), case.network
+    axes.fill_between(time, low, high, color=SKY, alpha=0.3, linewidth=0, label="all buses")
+    axes.plot(time, np.column_stack([low, high]), color=BLUE, linewidth=1)
+    shown = axes.get_ylim()
+    for limit in (network.v_min_pu, network.v_max_pu):
+        if shown[0] - 0.01 < limit < shown[1] + 0.01:
+            axes.axhline(limit, color=VERMILION, linestyle="--", linewidth=1, label=f"limit {limit:g}")
+    axes.set_ylabel("Bus voltage (pu)")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    _legend_above(axes)
+
+
+def _envelope(axes: Axes, data: xr.Dataset, eta: float, eta_max: float) -> None:
+    axes.set_ylabel("Energy W / W(0)")
+    energy = data["energy"][data["energy"].to_numpy() > _LOWEST_ENERGY]
+    if not energy.size:
+        why = "no stable equilibrium is reached" if math.isnan(eta) else "nothing moves"
+        axes.text(0.5, 0.5, f"No envelope: {why}", ha="center", color=GREY, transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    time = energy["time"].to_numpy()
+    axes.semilogy(time, energy, color=BLUE, linewidth=1, label="simulated")
+    for rate, name, colour in ((eta, "eta", BLACK), (eta_max, "eta_max", VERMILION)):
+        bound = np.exp(rate * (time - time[0]))
+        dashes = "--" if name == "eta" else ":"
+        axes.plot(
+            time, bound, color=colour, linestyle=dashes, linewidth=1.2, label=f"{name} = {rate:.4g} 1/s"
+        )
+    _legend_above(axes)
+
+
+def tuning_figure(
+    title: str, gains: pd.DataFrame, uniform_change: float, price: pd.DataFrame, eta_max: float
+) -> Figure:
+    tuned = not gains.empty
+    figure, axes = new_figure(1, 1 + tuned, (5.5 + 5 * tuned, 4), squeeze=False)
+    if tuned:
+        _changes(axes[0, 0], gains, uniform_change)
+    _price(axes[0, -1], price, eta_max, tuned)
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _changes(axes: Axes, gains: pd.DataFrame, uniform_change: float) -> None:
+    for shift, name, label, colour in ((-0.2, "kp_percent", "Kp", BLUE), (0.2, "kq_percent", "Kq", ORANGE)):
+        percent = 100 * (gains[f"tuned_{name}"] / gains[name] - 1)
+        axes.bar(gains.index + shift, percent, 0.4, color=colour, label=label)
+    axes.axhline(0, color=BLACK, linewidth=0.8)
+    if math.isfinite(uniform_change):
+        axes.axhline(100 * uniform_change, color=GREY, linestyle="--", label="least uniform change")
+    axes.set(xlabel="DG", ylabel="Change of the gain (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend_above(axes)
+
+
+def _price(axes: Axes, price: pd.DataFrame, eta_max: float, tuned: bool) -> None:
+    curves = [("original", GREY, "s"), ("tuned", BLUE, "o")] if tuned else [("original", BLUE, "o")]
+    for name, colour, marker in curves:
+        cost = price[f"{name}_cost_per_h"].to_numpy()
+        label = f"{name} gains" + ": none is feasible" * bool(np.isnan(cost[1:]).all())
+        axes.plot(price["eta_max"][1:], cost[1:], color=colour, marker=marker, label=label)
+    if len(price):
+        axes.axhline(
+            price["tuned_cost_per_h"][0], color=BLACK, linestyle=":", label="no stability constraint"
+        )
+    axes.axvline(eta_max, color=VERMILION, linestyle="--", linewidth=1, label="the case's bound")
+    axes.set(xlabel="eta_max (1/s), stricter to the right", ylabel="Expected cost (per hour)")
+    axes.invert_xaxis()
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(frameon=False)

@@ -1,0 +1,155 @@
+"""The three ways to choose an operating point: a fresh dispatch, a stored slot, or a user's set points."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from opf import FAILED_STATUSES, DispatchOptions, OperatingPoint, steady_state
+from scenarios.base import Complexes, Floats, InputError
+from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
+from studies.experiment import CaseLike, ErrorModelLike, RunOptions, as_case, flag, matching_plant
+from studies.loop import check_levels, dispatch_slot
+from studies.stability._set_point_file import read_set_points
+from studies.store import Results, RunLike, as_results
+
+_DISPATCH_OPTIONS = {each.name for each in fields(DispatchOptions)} | {
+    "seed",
+    "error_percent",
+    "conditioning",
+    "components",
+}
+_OFF_NOMINAL = 1e-7  # pu; a dispatch leaves the frequency nominal to the power flow's tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Per unit on `grid`, which is the plant's where that differs from the dispatcher's."""
+
+    grid: Grid
+    set_points: SetPoints
+    load: Complexes  # [bus]
+    renewable: Floats  # [renewable]
+    source: str  # where it came from, in words
+    fault: str = ""  # why its dispatch failed, if it did
+    notes: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()  # the files that it was read from
+
+    def steady(self, conditions: Conditions = UNDISTURBED) -> OperatingPoint | None:
+        return steady_state(self.grid, self.set_points, self.load, self.renewable, conditions)
+
+
+def choose_point(
+    case: CaseLike | None,
+    *,
+    from_run: RunLike | None = None,
+    slot: int | None = None,
+    set_points: str | Path | None = None,
+    plant: CaseLike | None = None,
+    load: float | None = None,
+    renewable: float | None = None,
+    error_model: ErrorModelLike | None = None,
+    **options: Any,
+) -> Point:
+    """A choice that another would silently override is refused."""
+    checked = RunOptions.checked(**options)
+    _refuse(dict.fromkeys(options.keys() - _DISPATCH_OPTIONS, True), "one operating point")
+    dispatching = options | {"error_model": error_model}
+    if from_run is not None:
+        levels = {"case": case, "set_points": set_points, "load": load, "renewable": renewable}
+        _refuse(levels | dispatching, "--from, which takes the case and the operating point from the file")
+        results = as_results(from_run)
+        point = _stored(results, slot)
+        plant = results._experiment.plant if plant is None else plant
+    elif slot is not None:
+        raise InputError("--slot needs --from, the results file that holds the slot")
+    else:
+        grid = build_grid(as_case("ieee33" if case is None else case))
+        shares = 1.0 if load is None else load, 0.5 if renewable is None else renewable
+        if set_points is None:
+            point = _dispatched(grid, *shares, checked, error_model)
+        else:
+            _refuse(dispatching, "--set-points, which needs no dispatch")
+            point = _given(grid, *shares, Path(set_points))
+    return point if plant is None else _on_plant(point, plant)
+
+
+def _refuse(given: dict[str, Any], why: str) -> None:
+    for name in sorted(given):
+        if given[name] is not None:
+            raise InputError(f"{flag(name)} does not go with {why}")
+
+
+def _levels(load: float, renewable: float) -> str:
+    return f"at load {load:g} and renewables {renewable:g}"
+
+
+def _fault(status: str, reason: str) -> str:
+    return f"The dispatch is {status}: {reason}." if status in FAILED_STATUSES else ""
+
+
+def _dispatched(
+    grid: Grid, load: float, renewable: float, options: RunOptions, error_model: ErrorModelLike | None
+) -> Point:
+    found = dispatch_slot(grid, load, renewable, options, error_model)
+    source = f"the {options.method} dispatch {_levels(load, renewable)}"
+    return Point(
+        grid, found.set_points, found.load, found.renewable, source, _fault(found.status, found.reason)
+    )
+
+
+def _given(grid: Grid, load: float, renewable: float, path: Path) -> Point:
+    check_levels(load, renewable)
+    given = read_set_points(path, grid)
+    source = f"the set points of {path.name} {_levels(load, renewable)}"
+    power = grid.nominal_load * load, grid.rated * renewable * given.share
+    point = Point(grid, given.set_points, *power, source, inputs=(path,))
+    rest = point.steady()
+    if rest is None or abs(rest.frequency - 1) < _OFF_NOMINAL:
+        return point
+    note = (
+        f"These set points settle at {rest.frequency * grid.case.frequency_hz:.5f} Hz. If they come from a "
+        "dispatch, repeat its --case, --load and --renewable."
+    )
+    return replace(point, notes=(note,))
+
+
+def _stored(results: Results, slot: int | None) -> Point:
+    count, experiment = results.finished_slots, results._experiment
+    if slot is None and count == 1:
+        slot = 0
+    if slot is None or not 0 <= slot < count:
+        cause = f"choose --slot from 0 to {count - 1}" if count else "has no finished slot"
+        raise InputError(f"{results.path}: {cause}" + f", not {slot}" * bool(count and slot is not None))
+    grid = build_grid(results.case)
+
+    def power(name: str) -> Floats:
+        return results.read(f"slots/{name}", slot) / grid.base_kva
+
+    ignored = "The run's own events are not applied; repeat with --event those that matter."
+    return Point(
+        grid,
+        SetPoints(power("p_set_kw"), power("q_set_kvar"), results.read("slots/v_set_pu", slot)),
+        power("load_kw") + 1j * power("load_kvar"),
+        power("renewable_kw"),
+        f"{experiment.slot_name(slot)} of {results.path.name}, as dispatched",
+        _fault(str(results.read("slots/status", slot)), str(results.read("slots/reason", slot))),
+        (ignored,) * bool(experiment.options.events),
+        (results.path,),
+    )
+
+
+def _on_plant(point: Point, plant: CaseLike) -> Point:
+    """The same set points on another grid, whose own loads and ratings stand at the same shares."""
+    model = point.grid
+    grid = build_grid(matching_plant(model.case, as_case(plant)), base_kva=model.base_kva)
+    loaded = model.nominal_load != 0
+    share = point.load[loaded] / model.nominal_load[loaded]
+    load = grid.nominal_load * (share.real.mean() if share.size else 1.0)
+    load[loaded] = grid.nominal_load[loaded] * share
+    return replace(
+        point,
+        grid=grid,
+        load=load,
+        renewable=point.renewable * grid.rated / model.rated,
+        source=f"{point.source}, made for {model.case.name}",
+    )

@@ -1,0 +1,176 @@
+"""`simulate`: a disturbance study of one operating point."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dynsim import VERDICTS, Plant
+from opf import stability_at
+from scenarios.base import InputError
+from scenarios.plant import Event, event_text, parse_event
+from studies.experiment import CaseLike
+from studies.output import check_outputs, plain
+from studies.stability._disturbance import LONGEST_S, Disturbance, check_duration, disturb
+from studies.stability._point import Point, choose_point
+from studies.store import RunLike
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+DEFAULT_EVENT = "0.5 load percent=+1"
+_PLOTS = (".png", ".pdf", ".svg")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Extremes are over the whole run; from `settling_time_s` on, figures are for after the last event.
+
+    NaN marks a figure that does not exist, such as the settling time of an unstable run.
+    """
+
+    outcome: str  # held, unstable, voltage_collapse, split or numerical_failure
+    reason: str  # empty if held
+    findings: tuple[str, ...]  # what else makes the result negative
+    case: str
+    source: str
+    events: tuple[str, ...]
+    duration_s: float
+    lost_at_s: float
+    cut_off_buses: tuple[int, ...]
+    start_abscissa: float
+    frequency_min_hz: float
+    frequency_max_hz: float
+    final_frequency_hz: float
+    rocof_hz_per_s: float
+    windowed_rocof_hz_per_s: float  # over 0.5 s
+    v_min_pu: float
+    v_max_pu: float
+    settling_time_s: float  # to 2 % of the largest deviation
+    decay_rate: float  # of the amplitude, fitted from the trajectory
+    abscissa: float
+    eta: float
+    eta_max: float
+    envelope_ratio: float  # max W(t) / (W(0) e^(eta t))
+    envelope_kept: bool | None  # None without a certificate
+    limits_broken: tuple[dict[str, Any], ...]  # limit, excess and unit, at the end
+    notes: tuple[str, ...]
+    files: tuple[str, ...]
+    _point: Point = field(repr=False, compare=False)
+    _disturbance: Disturbance = field(repr=False, compare=False)
+
+    @property
+    def exit_code(self) -> int:
+        return (
+            3 if self.outcome == "numerical_failure" else int(self.outcome != "held" or bool(self.findings))
+        )
+
+    @property
+    def trajectory(self) -> "xr.Dataset":
+        """Every computed point, over time, dg and bus: what the HDF5 file holds."""
+        from studies.stability._trajectory_data import trajectory_dataset
+
+        return trajectory_dataset(self._point, self._disturbance, plain(self))
+
+    def plot(self) -> "Figure":
+        """Frequency, voltage, power and the envelope against time."""
+        from studies.stability._plots import trajectory_figure
+
+        return trajectory_figure(self.trajectory, self._point.grid.case, self._disturbance)
+
+
+def simulate(
+    case: CaseLike | None = None,
+    *,
+    events: Sequence[str] | None = None,
+    duration: float | None = None,
+    from_run: RunLike | None = None,
+    slot: int | None = None,
+    set_points: str | Path | None = None,
+    plant: CaseLike | None = None,
+    strict: bool = False,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Simulation:
+    """Take one operating point through events such as "1 trip dg=2". `options` are those of `dispatch`.
+
+    Without `events` the load steps by 1 %; an empty list leaves the grid undisturbed. With `strict`, a broken
+    limit or envelope is a negative finding too. `out` names an HDF5 file, a CSV file and a plot.
+    """
+    timed = _parsed(events)
+    check_duration(duration)
+    paths = [] if out is None else _paths(Path(out))
+    point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
+    check_outputs(paths, force, point.inputs)
+    result = _judged(point, timed, disturb(point, Plant(point.grid), timed, duration), strict)
+    if events is None:
+        note = "No event was given, so the load steps by 1 %. `--event none` leaves the grid undisturbed."
+        result = replace(result, notes=(*result.notes, note))
+    if paths:
+        from studies.output import save_figure
+        from studies.stability._trajectory_data import write_trajectory
+
+        write_trajectory(result.trajectory, paths[0], paths[1])
+        save_figure(result.plot(), paths[2])
+    return replace(result, files=tuple(map(str, paths)))
+
+
+def _parsed(events: Sequence[str] | None) -> list[Event]:
+    texts = [DEFAULT_EVENT] if events is None else [events] if isinstance(events, str) else list(events)
+    if [text.strip().lower() for text in texts] == ["none"]:
+        return []
+    timed = sorted(map(parse_event, texts), key=lambda event: event.time_s)
+    if timed and timed[-1].time_s >= LONGEST_S:
+        raise InputError(f"event {event_text(timed[-1])!r}: a simulation lasts a day at most")
+    return timed
+
+
+def _paths(out: Path) -> list[Path]:
+    """NAME.h5, NAME.csv and the plot, whichever of their endings `out` has."""
+    if out.is_dir():
+        raise InputError(f"{out}: is a folder; name a file")
+    ending = out.suffix.lower()
+    stem = out.stem if ending in (".h5", ".csv", *_PLOTS) else out.name
+    endings = ".h5", ".csv", ending if ending in _PLOTS else ".png"
+    return [out.with_name(stem + each) for each in endings]
+
+
+def start_findings(point: Point) -> tuple[float, list[str]]:
+    """The abscissa before any event, and what is wrong already then."""
+    abscissa = stability_at(point.steady()).abscissa
+    unstable = f"The operating point is unstable before any event: a mode grows at {abscissa:+.3g} 1/s."
+    return abscissa, [point.fault] * bool(point.fault) + [unstable] * (abscissa > 0)
+
+
+def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -> Simulation:
+    case, path, outcome = point.grid.case, run.path, VERDICTS[run.path.outcome]
+    start_abscissa, findings = start_findings(point)
+    if strict and run.limits_broken:
+        findings.append(f"The run ends outside its limits, first {run.limits_broken[0]}.")
+    if strict and run.envelope_kept is False:
+        findings.append(f"The energy rises to {run.metrics.envelope_ratio:.4g} times its envelope.")
+    return Simulation(
+        outcome=outcome,
+        reason=path.reason,
+        findings=tuple(findings),
+        case=case.name,
+        source=point.source,
+        events=tuple(map(event_text, events)),
+        duration_s=run.duration,
+        lost_at_s=path.lost_at,
+        cut_off_buses=path.cut_off_buses,
+        start_abscissa=start_abscissa,
+        final_frequency_hz=case.frequency_hz * path.final_frequency if outcome == "held" else float("nan"),
+        abscissa=path.abscissa,
+        eta=run.eta,
+        eta_max=case.risk.eta_max,
+        envelope_kept=run.envelope_kept,
+        limits_broken=tuple(map(asdict, run.limits_broken)),
+        notes=(*case.notes, *point.notes),
+        files=(),
+        _point=point,
+        _disturbance=run,
+        **asdict(run.metrics),
+    )

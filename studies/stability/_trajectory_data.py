@@ -1,0 +1,78 @@
+"""A simulation as an xarray dataset, an HDF5 file and a table."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scenarios.base import published
+from studies.output import write_csv
+from studies.stability._disturbance import Disturbance
+from studies.stability._point import Point
+
+FORMAT = "microgrid-testbed simulation"
+FORMAT_VERSION = 1
+_JUST_AFTER = 1e-12  # an event's two points share a time, which an index cannot hold
+
+
+def trajectory_dataset(point: Point, run: Disturbance, summary: dict[str, Any]) -> xr.Dataset:
+    path = run.path
+    case, base, g = point.grid.case, point.grid.base_kva, point.grid.n_dg
+    repeated = np.diff(path.t, prepend=-1) == 0
+    time = path.t + repeated * _JUST_AFTER * np.maximum(path.t, 1)
+    reference = np.where(np.isnan(path.frequency[:, :1]), np.nan, 0)
+    by_dg, by_bus = ("time", "dg"), ("time", "bus")
+    variables = {
+        "frequency_hz": (by_dg, case.frequency_hz * path.frequency, "Hz", "frequency"),
+        "angle_rad": (by_dg, np.hstack([reference, path.x[:, : g - 1]]), "rad", "to the first DG in service"),
+        "v_pu": (by_dg, path.x[:, 2 * g - 1 :], "pu", "source voltage"),
+        "p_kw": (by_dg, base * path.power.real, "kW", "active output"),
+        "q_kvar": (by_dg, base * path.power.imag, "kvar", "reactive output"),
+        "bus_v_pu": (by_bus, path.bus_voltage, "pu", "bus voltage"),
+        "energy": ("time", run.energy, "1", "W over its value just after the last event"),
+        "p_set_kw": ("dg", base * point.set_points.p, "kW", "set point, before events"),
+        "q_set_kvar": ("dg", base * point.set_points.q, "kvar", "set point, before events"),
+        "v_set_pu": ("dg", point.set_points.v, "pu", "set point, before events"),
+        "load_kw": ("bus", base * point.load.real, "kW", "load, before events"),
+        "load_kvar": ("bus", base * point.load.imag, "kvar", "load, before events"),
+        "renewable_kw": ("renewable", base * point.renewable, "kW", "injected, before events"),
+    }
+    figures = {name: value for name, value in summary.items() if name != "files"}
+    return xr.Dataset(
+        {
+            name: (axes, values, {"units": units, "long_name": meaning})
+            for name, (axes, values, units, meaning) in variables.items()
+        },
+        coords={
+            "time": ("time", time, {"units": "s"}),
+            "dg": ("dg", np.arange(1, g + 1), {"units": "1"}),
+            "bus": ("bus", [bus.id for bus in case.network.bus], {"units": "1"}),
+            "renewable": ("renewable", np.arange(1, len(case.renewable) + 1), {"units": "1"}),
+        },
+        attrs={
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "case": case.model_dump_json(),
+            "summary": json.dumps(figures),
+        },
+    )
+
+
+def write_trajectory(data: xr.Dataset, hdf5: Path, csv: Path) -> None:
+    """The table has a column for each signal, such as p_kw_3 for DG 3 and bus_v_pu_18 for bus 18."""
+    image = io.BytesIO()  # HDF5 itself must not meet a full disk
+    data.to_netcdf(image, engine="h5netcdf")
+    with published(hdf5) as file:
+        file.write(image.getvalue())
+    columns = {"time_s": data["time"].to_numpy(), "energy": data["energy"].to_numpy()}
+    for name, signal in data.data_vars.items():
+        if signal.ndim == 2:
+            labels = data[signal.dims[1]].to_numpy()
+            columns |= {
+                f"{name}_{label}": row for label, row in zip(labels, signal.to_numpy().T, strict=True)
+            }
+    write_csv(pd.DataFrame(columns), csv)

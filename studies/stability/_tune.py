@@ -1,0 +1,236 @@
+"""`tune`: the least change of droop gains that makes a day feasible, confirmed by a run."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from scenarios.base import InputError
+from scenarios.cases import write_case
+from scenarios.schema import Case
+from studies.experiment import (
+    CaseLike,
+    ErrorModelLike,
+    Experiment,
+    ProfileLike,
+    Progress,
+    RunOptions,
+    as_case,
+    input_files,
+    prepare,
+)
+from studies.loop import execute
+from studies.output import check_ending, check_outputs
+from studies.stability._gain_search import Fit, GainSearch
+from studies.stability._gain_step import Box, Norm, size_of
+from studies.stability._price import Price, price_of_stability
+from studies.store import Journal
+from studies.verdict import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_WIDEST = 1e-3, 1e3  # factors on a gain
+
+
+@dataclass(frozen=True)
+class GainChange:
+    dg: int
+    bus: int
+    kp_percent: float
+    tuned_kp_percent: float
+    kq_percent: float
+    tuned_kq_percent: float
+    share: float  # of the sum of squared relative changes
+    eta_without: float  # in the worst slot, if this DG alone kept its gains; the abscissa if that is positive
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Changes are relative to the case's gains: -0.1 is a tenth less. They are NaN if no gains were found."""
+
+    status: str  # tuned, already_feasible, unconfirmed, impossible or other_cause
+    reason: str  # empty for the first two
+    case: str
+    eta_max: float
+    norm: str
+    margin_percent: float  # the headroom in the end: it doubles while a screened slot fails its check
+    slots: int
+    screened_slots: tuple[int, ...]
+    notes: tuple[str, ...]
+    rms_change: float = np.nan
+    largest_change: float = np.nan
+    uniform_change: float = np.nan  # the least common one of the free gains; NaN if none is within the bounds
+    changes: tuple[GainChange, ...] = ()
+    prices: tuple[Price, ...] = ()
+    confirmation: Summary | None = None  # of the run with the tuned gains
+    files: tuple[str, ...] = ()
+    _tuned: Case | None = field(default=None, repr=False)
+
+    @property
+    def exit_code(self) -> int:
+        return 1 if self.confirmation is None else self.confirmation.exit_code
+
+    @property
+    def tuned_case(self) -> Case | None:
+        """None unless the run confirmed it."""
+        return None if self.exit_code else self._tuned
+
+    @property
+    def gains(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.changes), columns=list(GainChange.__annotations__)).set_index(
+            "dg"
+        )
+
+    @property
+    def price(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.prices), columns=list(Price.__annotations__))
+
+    def plot(self) -> "Figure":
+        """The change of each gain, and the price of stability."""
+        from studies.stability._plots import tuning_figure
+
+        title = f"{self.case}: {self.status.replace('_', ' ')}"
+        return tuning_figure(title, self.gains, self.uniform_change, self.price, self.eta_max)
+
+
+def tune(
+    case: CaseLike = "ieee33",
+    *,
+    out: str | Path | None = None,
+    kp_range: Sequence[float] = (0.5, 1.5),
+    kq_range: Sequence[float] = (0.5, 1.5),
+    fixed: Sequence[int] = (),
+    norm: Norm = "rms",
+    margin_percent: float = 2.0,
+    profile: ProfileLike | None = None,
+    error_model: ErrorModelLike | None = None,
+    force: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Tuning:
+    """Find the least change of gains under which every slot is feasible. `options` are those of `run`.
+
+    The ranges are factors on each gain, and the DGs in `fixed` keep theirs. `out` names the tuned case; the
+    confirming run (.h5) and a plot (.png) go beside it.
+    """
+    inputs = input_files(case, profile, error_model)
+    case, chosen = as_case(case), _checked(RunOptions.checked(**options), norm, margin_percent)
+    box = _box(case, kp_range, kq_range, fixed)
+    paths = [] if out is None else _free_paths(Path(out), force, inputs)
+    experiment = prepare(case, chosen, profile, error_model)
+    search = GainSearch(experiment, box, norm, margin_percent / 100, progress)
+    outcome = search.run()
+    result = Tuning(
+        status=outcome.status,
+        reason=outcome.reason,
+        case=case.name,
+        eta_max=case.risk.eta_max,
+        norm=norm,
+        margin_percent=100 * search.margin,
+        slots=chosen.slots,
+        screened_slots=tuple(search.slots),
+        notes=(*case.notes, *experiment.timeline.notes),
+    )
+    if outcome.fit is not None:
+        result = _with_gains(result, search, case, outcome.fit)
+    elif outcome.status == "already_feasible":
+        result = replace(result, rms_change=0.0, largest_change=0.0, uniform_change=0.0, _tuned=case)
+    if (tuned := result._tuned) is None:
+        return result
+    result = replace(result, prices=price_of_stability(experiment, tuned, search.slots))
+    return _confirmed(result, replace(experiment, case=tuned), paths, force, progress)
+
+
+def _checked(options: RunOptions, norm: str, margin_percent: float) -> RunOptions:
+    if options.method != "cc-sc":
+        raise InputError(f"tuning is for the stability chance constraint of cc-sc, not for {options.method}")
+    if options.events:
+        raise InputError("tuning takes no events; try them on the tuned case with `simulate` or `run`")
+    if norm not in get_args(Norm):
+        raise InputError(f"--norm is rms or max, not {norm!r}")
+    if not 0 <= margin_percent <= 1000:
+        raise InputError(f"--margin-percent must be from 0 to 1000, not {margin_percent:g}")
+    return options
+
+
+def _box(case: Case, kp_range: Sequence[float], kq_range: Sequence[float], fixed: Sequence[int]) -> Box:
+    least, most = _WIDEST
+    for name, factors in (("--kp-range", kp_range), ("--kq-range", kq_range)):
+        if len(factors) != 2 or not least <= factors[0] <= 1 <= factors[1] <= most:
+            raise InputError(
+                f"{name} takes two factors on the case's gains, such as 0.5,1.5: one from {least:g} to 1 and "
+                f"one from 1 to {most:g}, not {','.join(f'{factor:g}' for factor in factors) or 'none'}"
+            )
+    for number in fixed:
+        if not 1 <= number <= len(case.dg):
+            raise InputError(
+                f"--fixed: there is no DG {number}; they count from 1 to {len(case.dg)}, not by bus"
+            )
+    movable = np.array([number not in fixed for number in range(1, len(case.dg) + 1)])
+    free = np.concatenate([movable, movable & [dg.kq_percent > 0 for dg in case.dg]])
+    low, high = np.repeat(np.array([kp_range, kq_range], float).T - 1, len(case.dg), axis=1) * free
+    return Box(low, high)
+
+
+def _free_paths(out: Path, force: bool, inputs: Sequence[Path]) -> list[Path]:
+    check_ending(out, [".toml"], "--out")
+    paths = [out, out.with_suffix(".h5"), out.with_suffix(".png")]
+    check_outputs(paths, force, inputs)
+    if Journal(paths[1]).started and not force:
+        raise InputError(f"{paths[1]}: an unfinished run is there; give --force to drop it")
+    return paths
+
+
+def _with_gains(result: Tuning, search: GainSearch, case: Case, fit: Fit) -> Tuning:
+    tuned, squares = search.case(fit.change), (fit.change**2).reshape(2, -1).sum(axis=0)
+    owner = np.tile(np.arange(len(case.dg)), 2)
+    changes = [
+        GainChange(
+            dg=i + 1,
+            bus=old.bus,
+            kp_percent=old.kp_percent,
+            tuned_kp_percent=new.kp_percent,
+            kq_percent=old.kq_percent,
+            tuned_kq_percent=new.kq_percent,
+            share=float(squares[i] / (squares.sum() or 1)),
+            eta_without=float(fit.problem.indices(fit.change * (owner != i))[0].max()),
+        )
+        for i, (old, new) in enumerate(zip(case.dg, tuned.dg, strict=True))
+    ]
+    uniform = search.uniform()
+    return replace(
+        result,
+        rms_change=size_of(fit.change, "rms"),
+        largest_change=size_of(fit.change, "max"),
+        uniform_change=float(max(uniform.change, key=abs)) if uniform.met else np.nan,
+        changes=tuple(changes),
+        _tuned=tuned.model_copy(update={"name": f"{case.name.removesuffix('-tuned')}-tuned"}),
+    )
+
+
+def _confirmed(
+    result: Tuning, experiment: Experiment, paths: list[Path], force: bool, progress: Progress | None
+) -> Tuning:
+    """Run the day. Gains that it does not confirm are reported, but not written as a case."""
+    with tempfile.TemporaryDirectory() as folder:
+        target = paths[1] if paths else Path(folder) / "tuned.h5"
+        summary = execute(experiment, target, force=force, progress=progress).summary
+    result = replace(result, confirmation=summary if paths else replace(summary, file=""))
+    if not summary.passed:
+        reason = " ".join(summary.findings).rstrip(".")
+        return replace(result, status="unconfirmed", reason=reason, files=tuple(map(str, paths[1:2])))
+    if paths:
+        from studies.output import save_figure
+
+        write_case(experiment.case, paths[0], force=True)
+        save_figure(result.plot(), paths[2])
+    return replace(result, files=tuple(map(str, paths)))

@@ -1,0 +1,8 @@
+"""A slot's record, the journal of an unfinished run, and the results file.
+
+`__init__.pyi` lists what neighbours may use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,126 @@
+"""An unfinished run: a folder with its experiment and one durable file for each finished slot.
+
+HDF5 does not survive a kill in mid-write, so the results file is assembled only at the end.
+"""
+
+import io
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from scenarios.base import InputError, WriteError, published, unwritable
+from studies.experiment import Experiment
+from studies.output import exclusive
+from studies.store._results_file import Record, opened, read_experiment, write_results
+
+_SUFFIX = ".partial"
+_SEAL_BYTES = 4
+
+
+class Journal:
+    def __init__(self, results: Path) -> None:
+        """`results` is the run's file, or the journal's own folder."""
+        try:
+            if results.suffix == _SUFFIX and results.is_dir():
+                results = results.with_suffix("")
+            self.results, self.folder = results, results.with_name(results.name + _SUFFIX)
+            self._header = self.folder / "experiment.h5"
+            self._header.exists()
+        except ValueError:  # a path without a name, such as "."
+            raise InputError(f"{results}: is a folder; name a file") from None
+        except OSError as error:
+            raise InputError(f"{results}: {error.strerror}") from None
+
+    @property
+    def started(self) -> bool:
+        return self._header.exists()
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs off this path, and leave no folder behind unless there is a run in it."""
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise unwritable(self.folder, error) from None
+        try:
+            with exclusive(self.folder, f"{self.results}: another run is writing it"):
+                yield
+        except WriteError as error:
+            if not self.started:
+                raise
+            raise WriteError(error.fault, "the finished slots are kept, and --resume continues") from None
+        finally:
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def begin(self, experiment: Experiment) -> None:
+        self._clear()
+        with published(self._header) as file:
+            write_results(file, experiment, (), 0)
+
+    def discard(self) -> None:
+        """Drop the slots, but never while they are the only copy."""
+        if self.results.is_file():
+            self._clear()
+
+    def _clear(self) -> None:
+        """The header goes first: slots without one belong to no run."""
+        self._header.unlink(missing_ok=True)
+        for path in self.folder.glob("slot-*.npz"):
+            path.unlink()
+
+    def experiment(self) -> Experiment:
+        with opened(self._header, self._header) as file:
+            return read_experiment(file)
+
+    def append(self, slot: int, record: Record) -> None:
+        texts = {name: value for name, value in record.items() if isinstance(value, str)}
+        arrays = {name: np.asarray(value) for name, value in record.items() if name not in texts}
+        # One structured array is far quicker to write and read than sixty small ones.
+        numbers = np.array(tuple(arrays.values()), [(name, a.dtype, a.shape) for name, a in arrays.items()])
+        archive = io.BytesIO()
+        np.savez(archive, numbers=numbers, texts=json.dumps(texts))
+        with published(self._slot(slot)) as file:
+            file.write(archive.getvalue() + _seal(slot, archive.getvalue()))
+
+    def read(self, slot: int) -> dict[str, Any]:
+        if (content := self._whole(slot)) is None:
+            raise InputError(f"{self._slot(slot)}: is damaged or missing; --resume runs that slot again")
+        with np.load(io.BytesIO(content)) as archive:
+            numbers = archive["numbers"]
+            return {name: numbers[name] for name in numbers.dtype.names} | json.loads(str(archive["texts"]))
+
+    def finished_slots(self) -> int:
+        """How many slots, from the first, are whole. A damaged one and all after it are run again."""
+        return next(slot for slot in count() if self._whole(slot) is None)
+
+    def assemble(self, target: IO[bytes], experiment: Experiment, slots: int) -> None:
+        write_results(target, experiment, map(self.read, range(slots)), slots)
+
+    def publish(self, experiment: Experiment, force: bool) -> None:
+        """Assembled inside the folder, so that a kill leaves nothing beside it."""
+        with published(self.results, force, self.folder) as file:
+            self.assemble(file, experiment, experiment.options.slots)
+        self.discard()
+
+    def _slot(self, slot: int) -> Path:
+        return self.folder / f"slot-{slot:06d}.npz"
+
+    def _whole(self, slot: int) -> bytes | None:
+        try:
+            stored = self._slot(slot).read_bytes()
+        except OSError:
+            return None
+        content = stored[:-_SEAL_BYTES]
+        return content if content and stored[-_SEAL_BYTES:] == _seal(slot, content) else None
+
+
+def _seal(slot: int, content: bytes) -> bytes:
+    """A checksum that also fails for a file under another slot's name."""
+    return zlib.crc32(content, slot).to_bytes(_SEAL_BYTES)

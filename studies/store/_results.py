@@ -1,0 +1,115 @@
+"""A run's results, finished or not."""
+
+import json
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from scenarios.base import InputError, suggestion, unwritable
+from scenarios.schema import Case
+from studies.experiment import Experiment
+from studies.store._journal import Journal
+from studies.store._results_file import opened, read_experiment
+from studies.store._schema import FIELDS
+from studies.verdict import Summary, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Results:
+    """The file that `run` wrote at `path`, or the slots that an unfinished run there has completed."""
+
+    def __init__(self, path: str | Path) -> None:
+        journal = Journal(Path(path))
+        self.path, self._file = journal.results, journal.results.absolute()
+        if journal.started and (Path(path).is_dir() or not self.path.exists()):
+            self._file = self._snapshot(journal) or self._file
+        with opened(self._file, self.path) as file:
+            self._experiment: Experiment = read_experiment(file)
+            self.finished_slots: int = len(file["slots/slot"])
+            self._identity = file.attrs.get("text_crc32")
+            self._versions: dict[str, str] = json.loads(file.attrs["versions"])
+
+    def _snapshot(self, journal: Journal) -> Path | None:
+        """A private file of the finished slots, or None if the run ended while they were being read."""
+        folder = Path(tempfile.mkdtemp())
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        try:
+            with (folder / "snapshot.h5").open("w+b") as snapshot:
+                journal.assemble(snapshot, journal.experiment(), journal.finished_slots())
+        except OSError as error:
+            raise unwritable(folder, error) from None
+        except InputError:
+            if journal.started:
+                raise
+        return folder / "snapshot.h5" if journal.started else None
+
+    @contextmanager
+    def _opened(self) -> Iterator[h5py.File]:
+        with opened(self._file, self.path, checked=True) as file:
+            if file.attrs.get("text_crc32") != self._identity:
+                raise InputError(f"{self.path}: another run has replaced it; open it again")
+            yield file
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.path)!r}): {self.finished_slots} slots of {self.case.name}"
+
+    @property
+    def case(self) -> Case:
+        return self._experiment.case
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The verdict, and the figures behind it."""
+        return summarise(self._experiment, self.read, self.path)
+
+    @property
+    def slots(self) -> "xr.Dataset":
+        """Each slot's dispatch."""
+        return self._group("slots")
+
+    @property
+    def samples(self) -> "xr.Dataset":
+        """Each draw of the ensemble."""
+        return self._group("samples")
+
+    @property
+    def traces(self) -> "xr.Dataset":
+        """The first draws' trajectories."""
+        return self._group("traces")
+
+    @property
+    def plant(self) -> "xr.Dataset":
+        """The realised trajectory."""
+        return self._group("plant")
+
+    def read(self, dataset: str, index: Any = ()) -> np.ndarray:
+        """One dataset, such as "traces/x", or the part of it that `index` selects."""
+        with self._opened() as file:
+            known = [field.path for field in FIELDS]
+            if dataset not in known and dataset not in file:
+                raise InputError(f"{self.path}: has no dataset {dataset}; {suggestion(dataset, known)}")
+            stored = file[dataset]
+            return np.asarray((stored.asstr() if h5py.check_string_dtype(stored.dtype) else stored)[index])
+
+    def _group(self, name: str) -> "xr.Dataset":
+        import xarray as xr
+
+        with self._opened(), self._file.open("rb") as file:
+            return xr.load_dataset(file, group=name, engine="h5netcdf", decode_timedelta=False)
+
+
+RunLike = Results | str | Path
+
+
+def as_results(run: RunLike) -> Results:
+    return run if isinstance(run, Results) else Results(run)

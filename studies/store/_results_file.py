@@ -1,0 +1,206 @@
+"""Writing a results file, and reading its experiment back."""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from dynsim import VERDICTS
+from scenarios.base import InputError
+from scenarios.profiles import Timeline
+from scenarios.schema import Case
+from scenarios.uncertainty import ErrorModel
+from studies.experiment import Experiment, RunOptions
+from studies.output import new_file
+from studies.store._schema import FIELDS, FORMAT, FORMAT_VERSION, Field, axis_labels
+from studies.store._string_heaps import check_string_heaps
+
+Record = Mapping[str, Any]  # one slot's values by dataset path
+
+_LIBRARIES = (
+    "microgrid-testbed",
+    "numpy",
+    "scipy",
+    "cvxpy",
+    "clarabel",
+    "scikit-learn",
+    "jax",
+    "diffrax",
+    "h5py",
+)
+_INPUT_AXES = {
+    "load": ("slot", "load_column"),
+    "load_forecast": ("slot", "load_column"),
+    "renewable": ("slot", "site"),
+    "renewable_forecast": ("slot", "site"),
+    "history_actual": ("row", "site"),
+    "history_forecast": ("row", "site"),
+}
+_TEXT_ATTRIBUTES = ("case", "plant_case", "options", "error_model", "profile", "versions")
+_TEXT_DATASETS = ("slots/status", "slots/reason", "slots/limit", "plant/reason", "plant/state")
+_EPOCH = "seconds since 1970-01-01 00:00:00"
+_BLOCK_BYTES = 1 << 22
+_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py's and pydantic's words for it
+
+
+def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[Record], slots: int) -> None:
+    """Write the experiment and its first `slots` slots, holding only a few in memory."""
+    labels = {"slot": np.arange(slots)} | axis_labels(experiment)
+    with new_file(target) as (file, check_written):
+        _write_experiment(file, experiment)
+        datasets = {field.path: _create(file, field, labels) for field in FIELDS}
+        for group in ("slots", "plant"):
+            start = _create(file, Field(f"{group}/start", (), _EPOCH, "start of the slot, UTC", "i8"), labels)
+            start[:] = _seconds(experiment.timeline)[:slots]
+        size = sum(dataset.nbytes for dataset in datasets.values()) // max(slots, 1)
+        remaining, done = iter(records), 0
+        while block := list(islice(remaining, max(1, _BLOCK_BYTES // max(size, 1)))):
+            for path, dataset in datasets.items():
+                if dataset.size:
+                    dataset[done : done + len(block)] = [record[path] for record in block]
+            done += len(block)
+            check_written()
+        file.attrs["text_crc32"] = _text_checksum(file)
+
+
+def _text_checksum(file: h5py.File) -> int:
+    """HDF5 has no checksum for strings of variable length, and the case is one."""
+    texts = [file.attrs[name] for name in _TEXT_ATTRIBUTES]
+    for path in _TEXT_DATASETS:
+        texts += file[path].asstr()[()].tolist()
+    return zlib.crc32(json.dumps(texts).encode())
+
+
+def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
+    timeline = experiment.timeline
+    file.attrs.update(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        case=experiment.case.model_dump_json(),
+        plant_case=experiment.plant.model_dump_json() if experiment.plant else "",
+        options=experiment.options.model_dump_json(),
+        seed=experiment.options.seed,
+        error_model=experiment.error_model.to_json(),
+        profile=json.dumps({"label": timeline.label, "notes": timeline.notes}),
+        versions=json.dumps({name: _version(name) for name in _LIBRARIES}),
+    )
+    labels = {"slot": np.arange(len(timeline.time))}
+    for name, axes in _INPUT_AXES.items():
+        values = getattr(timeline, name)
+        labels |= {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=True)}
+        _dataset(file, f"input/{name}", axes, "1", "f8", labels)[...] = values
+    _dataset(file, "input/start", ("slot",), _EPOCH, "i8", labels)[:] = _seconds(timeline)
+
+
+def _seconds(timeline: Timeline) -> np.ndarray:
+    return timeline.time.astype("datetime64[s]").astype("i8")
+
+
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def _create(file: h5py.File, field: Field, labels: Mapping[str, np.ndarray]) -> h5py.Dataset:
+    dataset = _dataset(file, field.path, ("slot", *field.axes), field.units, field.dtype, labels)
+    dataset.attrs["long_name"] = field.meaning
+    if field.path in ("samples/verdict", "plant/outcome"):
+        dataset.attrs.update(
+            flag_values=np.arange(len(VERDICTS), dtype="i1"), flag_meanings=" ".join(VERDICTS)
+        )
+    return dataset
+
+
+def _dataset(
+    file: h5py.File,
+    path: str,
+    axes: tuple[str, ...],
+    units: str,
+    dtype: str,
+    labels: Mapping[str, np.ndarray],
+) -> h5py.Dataset:
+    """A dataset with a dimension scale on each axis. Each group has its own, so that it opens alone."""
+    shape = tuple(len(labels[axis]) for axis in axes)
+    if dtype == "text" or 0 in shape:
+        dataset = file.create_dataset(path, shape, h5py.string_dtype() if dtype == "text" else dtype)
+    else:
+        rows = min(shape[0], max(1, (1 << 13) // int(np.prod(shape[1:]))))
+        dataset = file.create_dataset(path, shape, dtype, chunks=(rows, *shape[1:]), fletcher32=True)
+    dataset.attrs["units"] = units
+    group = dataset.parent
+    for position, axis in enumerate(axes):
+        if axis not in group:
+            text = labels[axis].dtype == object
+            kind = {"dtype": h5py.string_dtype()} if text else {"fletcher32": len(labels[axis]) > 0}
+            scale = group.create_dataset(axis, data=labels[axis], **kind)
+            scale.make_scale(axis)
+            scale.attrs["units"] = "1"
+        dataset.dims[position].attach_scale(group[axis])
+    return dataset
+
+
+@contextmanager
+def opened(source: Path | IO[bytes], name: Path, checked: bool = False) -> Iterator[h5py.File]:
+    """A results file of a known format, for reading. Damage found while reading is reported too.
+
+    A file that was opened before is `checked`, which spares a pass over all of it.
+    """
+    try:
+        with h5py.File(source, "r", locking=False) as file:
+            if not checked and isinstance(source, Path) and "format_version" in file.attrs:
+                check_string_heaps(source)
+            _check_format(file, name)
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{name}: no such file") from None
+    except (PermissionError, IsADirectoryError, NotADirectoryError):
+        raise InputError(f"{name}: cannot be read as a file") from None
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        if isinstance(source, Path) and not h5py.is_hdf5(source):
+            raise InputError(f"{name}: is not an HDF5 file") from None
+        raise InputError(f"{name}: is damaged or incomplete ({_first_line(error)})") from None
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip("'\"").partition("\n")[0]
+
+
+def _check_format(file: h5py.File, name: Path) -> None:
+    # Unlike `get`, this does not take a damaged attribute for a missing one.
+    kind, version = (file.attrs[key] if key in file.attrs else None for key in ("format", "format_version"))  # noqa: SIM401
+    if not isinstance(kind, str) or kind != FORMAT or not isinstance(version, int | np.integer):
+        raise InputError(f"{name}: is an HDF5 file, but not one that `run` wrote")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{name}: is in format {version}, newer than this version's {FORMAT_VERSION}; update the testbed"
+        )
+
+
+def read_experiment(file: h5py.File) -> Experiment:
+    if "text_crc32" in file.attrs and file.attrs["text_crc32"] != _text_checksum(file):
+        raise ValueError("its text does not match its checksum")
+    attributes, profile = file.attrs, json.loads(file.attrs["profile"])
+    timeline = Timeline(
+        time=file["input/start"][()].astype("datetime64[s]"),
+        label=profile["label"],
+        notes=tuple(profile["notes"]),
+        **{name: file[f"input/{name}"][()] for name in _INPUT_AXES},
+    )
+    return Experiment(
+        case=Case.model_validate_json(attributes["case"]),
+        plant=Case.model_validate_json(attributes["plant_case"]) if attributes["plant_case"] else None,
+        options=RunOptions.model_validate_json(attributes["options"]),
+        timeline=timeline,
+        error_model=ErrorModel.from_json(attributes["error_model"], f"{file.filename}: its error model"),
+    )

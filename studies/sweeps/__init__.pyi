@@ -1,0 +1,4 @@
+from ._study import described as described
+from ._study import shown as shown
+from ._sweep import Sweep as Sweep
+from ._sweep import sweep as sweep

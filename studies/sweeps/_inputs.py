@@ -1,0 +1,174 @@
+"""From a point's values to a job that needs no file, and the check of every point before any runs."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+from scenarios.base import SLOTS_PER_DAY, InputError, parse_start
+from scenarios.cases import CASES, load_case, with_values
+from scenarios.networks import locate
+from scenarios.profiles import DEFAULT_START, Timeline
+from scenarios.schema import Case
+from scenarios.uncertainty import ErrorModel, load_error_model
+from studies.experiment import SYNTHETIC, Experiment, ProfileFile, RunOptions, prepare
+from studies.sweeps._study import CASE_TABLES, FILES, READING, SCALES, Study, Values, described, shown
+
+_ALWAYS_COMPATIBLE = ("seed", "method", "sensitivity", "distribution", "index_solver", "correction")
+
+
+@dataclass(frozen=True)
+class _Window(ProfileFile):
+    """A profile that was read here, for a worker that cannot see its file."""
+
+    cut: Timeline | None = None
+
+    def _timeline(self, case: Case, options: RunOptions) -> Timeline:
+        assert self.cut is not None
+        return self.cut
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One run's inputs, but for the fit of its error model, which is the worker's work."""
+
+    case: Case
+    options: RunOptions
+    profile: _Window | None
+    error_model: ErrorModel | str | None
+    plant: Case | None
+
+    def experiment(self, error_model: ErrorModel | None = None) -> Experiment:
+        return prepare(self.case, self.options, self.profile, error_model or self.error_model, self.plant)
+
+
+class Inputs:
+    """Reads each of a study's files once."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._case_file = cache(lambda name: load_case(locate(name, CASES, study.folder)))
+        self._error_model = cache(
+            lambda name: name if name == SYNTHETIC else load_error_model(self._path(name))
+        )
+        self._case = lru_cache(maxsize=1024)(self._varied_case)
+        self._profile = lru_cache(maxsize=8)(self._read_profile)
+
+    def job(self, point: Values) -> Job:
+        values = self._study.shared | point
+        _check_names(values)
+        changes = {key: value for key, value in values.items() if key.partition(".")[0] in CASE_TABLES}
+        scales = {key: values[key] for key in SCALES if key in values}
+        case = self._case(values.get("case", "ieee33"), json.dumps([changes, scales]))
+        options, window = _options(values), None
+        if "profile" in values:
+            reading = json.dumps([values.get(key) for key in READING])
+            # Gains and risk levels do not change how a profile is read.
+            shape = {key: v for key, v in changes.items() if key.startswith(("network", "renewable"))}
+            feeder = self._case(values.get("case", "ieee33"), json.dumps([shape, {}]))
+            cut = self._profile(values["profile"], feeder, reading).timeline(
+                options.slots, options.start, options.seed, options.error_percent
+            )
+            window = _Window(self._path(values["profile"]), cut=cut)
+        model = self._error_model(values["error_model"]) if "error_model" in values else None
+        return Job(
+            case, options, window, model, self._case_file(values["plant"]) if "plant" in values else None
+        )
+
+    def check(self) -> None:
+        """Raise for the first point that `run` would refuse."""
+        checked = set()
+        for point in self._study.points():
+            mark = json.dumps([value for key, value in point.items() if key not in _ALWAYS_COMPATIBLE])
+            try:
+                _options(self._study.shared | point)
+                if mark not in checked:
+                    _check_job(self.job(point))
+            except InputError as error:
+                raise InputError(f"{self._study.origin}: at {described(point)}: {error}") from None
+            checked.add(mark)
+
+    def digests(self) -> dict[str, str]:
+        """A checksum of each input that the study names, by which a resumed sweep sees a change."""
+        found, shared = {}, {"case": "ieee33"} | self._study.shared
+        for key in FILES:
+            for name in self._study.grid.get(key, [shared[key]] if key in shared else []):
+                if key in ("case", "plant"):
+                    content = self._case_file(name).model_dump_json(exclude={"notes"}).encode()
+                else:
+                    built_in = key == "error_model" and name == SYNTHETIC
+                    content = b"" if built_in else self._path(name).read_bytes()
+                found[f"{key} {name}"] = hashlib.sha256(content).hexdigest()
+        return found
+
+    def _path(self, name: str) -> Path:
+        return self._study.folder / (Path.home() / name[2:] if name.startswith("~/") else name)
+
+    def _varied_case(self, name: str, variation: str) -> Case:
+        """The gains are scaled last, so that a scale applies to values that the study sets too."""
+        changes, scales = json.loads(variation)
+        case = with_values(self._case_file(name), changes) if changes else self._case_file(name)
+        for key, factor in scales.items():
+            if type(factor) not in (int, float):
+                raise InputError(f"{key} should be a number, not {shown(factor)}")
+            gains = [f"{gain}_percent" for gain in SCALES[key]]
+            units = list(enumerate(case.dg, start=1))
+            case = with_values(
+                case, {f"dg.{i}.{g}": factor * getattr(dg, g) for i, dg in units for g in gains}
+            )
+        return case
+
+    def _read_profile(self, name: str, case: Case, reading: str) -> Any:
+        from scenarios.profiles import read_profile
+
+        columns, *rest = json.loads(reading)
+        return read_profile(self._path(name), case, columns or {}, *rest)
+
+
+def _check_names(values: Values) -> None:
+    for key in (*FILES, *READING):
+        if key not in values:
+            continue
+        if key in READING and "profile" not in values:
+            raise InputError(f"{key} needs a profile")
+        value = values[key]
+        if key != "columns" and not isinstance(value, str):
+            raise InputError(f"{key} should be text in quotes, not {shown(value)}")
+        if key == "columns" and not (isinstance(value, dict) and all(type(v) is str for v in value.values())):
+            raise InputError('columns should be a table such as { load = "Demand" }')
+
+
+def _options(values: Values) -> RunOptions:
+    given = {key: value for key, value in values.items() if key in RunOptions.model_fields}
+    for key, value in given.items():
+        if isinstance(value, bool):
+            raise InputError(f"{key} cannot be {shown(value)}")
+    if "day" in values:
+        given["start"] = _day(values)
+    return RunOptions.checked(**given)
+
+
+def _day(values: Values) -> str:
+    """The start that `day` means: a date, or so many days after `start`."""
+    day = values["day"]
+    if isinstance(day, str):
+        if "start" in values:
+            raise InputError("a date as day replaces start; leave one of them out")
+        return day
+    if type(day) is not int or abs(day) > 36_500:
+        raise InputError(f"day should be a date or a whole number of days, at most 36,500, not {shown(day)}")
+    if "profile" in values and "start" not in values:
+        raise InputError("with a profile, a number as day needs start, from which it counts")
+    return (parse_start(shown(values.get("start", DEFAULT_START))) + timedelta(days=day)).isoformat()
+
+
+def _check_job(job: Job) -> None:
+    """Prepare the run. An errorless model stands in for the slow fit, where that has its rows."""
+    cut = job.profile.cut if job.profile else None
+    fitted = job.error_model == SYNTHETIC or (
+        job.error_model is None and (cut is None or len(cut.history_actual) >= SLOTS_PER_DAY)
+    )
+    job.experiment(ErrorModel(tuple("exact" for _ in job.case.renewable), None, False, 0) if fitted else None)

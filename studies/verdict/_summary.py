@@ -1,0 +1,243 @@
+"""The verdict on a run, from its stored results alone."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from dynsim import VERDICTS, Verdict
+from opf import FAILED_STATUSES, Family, security_limits
+from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
+from scenarios.plant import build_grid
+from studies.experiment import Experiment
+from studies.verdict._promises import Promise, cautions, evidence_against, interval
+
+Reader = Callable[[str], np.ndarray]
+RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
+
+_HOURS_A_SLOT = SLOT_SECONDS / 3600
+_FAMILY_NAMES = {
+    Family.STABILITY: "stability index",
+    Family.ACTIVE_POWER: "active power",
+    Family.REACTIVE_POWER: "reactive power",
+    Family.VOLTAGE: "voltage",
+    Family.BRANCH: "branch rating",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """NaN marks a figure that does not exist, such as eta of an unstable run."""
+
+    verdict: RunVerdict
+    findings: tuple[str, ...]  # why it is not "pass", the gravest first
+    cautions: tuple[str, ...]  # about promises that the draws kept; they do not change the verdict
+    case: str
+    method: str
+    profile: str
+    start: str
+    slots: int  # finished
+    planned_slots: int
+    samples: int  # in each slot
+    seed: int
+    statuses: dict[str, int]  # slots by the status of their dispatch
+    outcomes: dict[str, int]  # samples by their verdict
+    plant_lost_slots: int
+    expected_cost: float
+    realised_cost: float  # NaN if the plant was lost in any slot
+    curtailed_kwh: float
+    promises: tuple[Promise, ...]
+    eta_max: float
+    worst_eta: float  # at the forecast
+    measured_decay_rate: float  # medians over the samples, 1/s, like the next
+    predicted_decay_rate: float
+    decay_error: float  # the median of |measured / predicted - 1|
+    worst_envelope_ratio: float
+    worst_amplitude_ratio: float
+    frequency_min_hz: float
+    frequency_max_hz: float
+    worst_slot: int | None
+    worst_slot_reason: str
+    notes: tuple[str, ...]
+    file: str
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+    @property
+    def exit_code(self) -> int:
+        return {"pass": 0, "inconclusive": 3}.get(self.verdict, 1)
+
+
+def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
+    case, options, timeline = experiment.case, experiment.options, experiment.timeline
+    status, verdicts, outcome = read("slots/status"), read("samples/verdict"), read("plant/outcome")
+    measured, predicted, slots = read("samples/decay_rate"), read("samples/abscissa"), len(status)
+    promises = tuple(_promises(experiment, read)) if slots else ()
+    verdict, findings = _judged(experiment, read, promises)
+    available = timeline.renewable[:slots] @ [unit.rated_kw for unit in case.renewable]
+    worst_slot, worst_reason = _worst_slot(experiment, read) if slots else (None, "")
+    return Summary(
+        verdict=verdict,
+        findings=findings,
+        cautions=() if verdict == "fail" else tuple(c for each in promises for c in cautions(each, slots)),
+        case=case.name,
+        method=options.method,
+        profile=timeline.label,
+        start=format_time(timeline.time[0]),
+        slots=slots,
+        planned_slots=options.slots,
+        samples=options.samples,
+        seed=options.seed,
+        statuses=dict(Counter(status.tolist())),
+        outcomes={name: int((verdicts == code).sum()) for code, name in enumerate(VERDICTS)},
+        plant_lost_slots=int((outcome != Verdict.HELD).sum()),
+        expected_cost=float(read("slots/expected_cost_per_h").sum() * _HOURS_A_SLOT),
+        realised_cost=float(read("plant/cost_per_h").sum() * _HOURS_A_SLOT),
+        curtailed_kwh=float(available @ read("slots/curtailment") * _HOURS_A_SLOT),
+        promises=promises,
+        eta_max=case.risk.eta_max,
+        worst_eta=_of_known(np.max, read("slots/eta")),
+        measured_decay_rate=_of_known(np.median, measured),
+        predicted_decay_rate=_of_known(np.median, predicted),
+        decay_error=_of_known(np.median, abs(measured / predicted - 1)),
+        worst_envelope_ratio=_of_known(np.max, read("samples/envelope_ratio")),
+        worst_amplitude_ratio=_of_known(np.max, read("samples/amplitude_ratio")),
+        frequency_min_hz=_of_known(np.min, read("plant/frequency_min_hz")),
+        frequency_max_hz=_of_known(np.max, read("plant/frequency_max_hz")),
+        worst_slot=worst_slot,
+        worst_slot_reason=worst_reason,
+        notes=(*case.notes, *timeline.notes),
+        file=str(path),
+    )
+
+
+def _judged(
+    experiment: Experiment, read: Reader, promises: tuple[Promise, ...]
+) -> tuple[RunVerdict, tuple[str, ...]]:
+    negative, doubts = [*_negative_findings(experiment, read, promises)], [*_doubts(read, promises)]
+    findings = (*negative, *doubts)
+    if (slots := len(read("slots/status"))) < (planned := experiment.options.slots):
+        rest = f"Only {slots} of {planned} slots are finished; `run --resume` does the rest."
+        return "fail" if negative else "unfinished", (*findings, rest)
+    return "fail" if negative else "inconclusive" if doubts else "pass", findings
+
+
+def _doubts(read: Reader, promises: tuple[Promise, ...]) -> Iterator[str]:
+    endings = np.append(read("samples/verdict"), read("plant/outcome"))
+    if failures := np.count_nonzero(endings == Verdict.NUMERICAL_FAILURE):
+        yield f"The simulator failed numerically on {failures:,} trajectories, which prove nothing."
+    for promise in promises:
+        if promise.kept and promise.violations == promise.draws:
+            yield (
+                f"{promise.limit} is broken in {promise.draws} of {promise.draws} draws, "
+                "too few to rule out luck; give more --samples."
+            )
+
+
+def _of_known(statistic: Callable[[Floats], np.floating], values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(statistic(known)) if known.size else np.nan
+
+
+def _limit_table(experiment: Experiment) -> tuple[Ints, Floats]:
+    """The family and the beta of each entry of the `limit` axis."""
+    limits = security_limits(build_grid(experiment.case))
+    return np.append(limits.family, Family.STABILITY), np.append(limits.beta, experiment.case.risk.beta_eta)
+
+
+def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
+    family, beta = _limit_table(experiment)
+    names, counts, binding = read("slots/limit"), read("slots/violations"), read("slots/binding") > 0
+    realised = [_realised_rates(read), read("plant/violated_at_forecast_load").mean(axis=0)]
+    verdicts, samples = read("samples/verdict"), experiment.options.samples
+    judged = verdicts != Verdict.NUMERICAL_FAILURE
+    # The two envelopes are further members, with the risk level of the stability bound.
+    envelopes = np.column_stack(
+        [
+            ((read("samples/promise_kept") == 0) & judged).sum(axis=1),
+            (verdicts == Verdict.ENVELOPE_BROKEN).sum(axis=1),
+        ]
+    )
+    first = len(names)
+    names = np.append(names, ["W(t) under e^(eta_max t)", "W(t) under e^(eta t)"])
+    counts, binding = np.hstack([counts, envelopes]), np.hstack([binding, binding[:, [-1, -1]]])
+    realised = [np.append(rates, [np.nan, np.nan]) for rates in realised]
+    kinds = {"promised envelope": np.array([first])}
+    if np.isfinite(read("samples/eta")).any():  # an unstable draw has no envelope of its own
+        kinds["own envelope"] = np.array([first + 1])
+    kinds |= {name: np.flatnonzero(family == each) for each, name in _FAMILY_NAMES.items() if each in family}
+    for name, members in kinds.items():
+        allowed = float(beta[min(members[0], first - 1)])
+        worst, evidence = evidence_against(
+            counts[:, members], binding[:, members], samples, allowed, len(names)
+        )
+        count, draws = int(counts[:, members[worst]].sum()), len(counts) * samples
+        low, high = interval(count, draws)
+        plant, wind = (float(rates[members].max()) for rates in realised)
+        limit = str(names[members[worst]]) if count or len(members) == 1 else "every limit"
+        yield Promise(
+            name, limit, allowed, count, draws, count / draws, low, high, not evidence, evidence, plant, wind
+        )
+
+
+def _realised_rates(read: Reader) -> Floats:
+    """[limit] A lost plant ends nowhere, so it counts against the stability bound alone."""
+    broken, held = read("plant/violated") > 0, read("plant/outcome") == Verdict.HELD
+    security = broken[held, :-1].mean(axis=0) if held.any() else np.full(broken.shape[1] - 1, np.nan)
+    return np.append(security, (broken[:, -1] | ~held).mean())
+
+
+def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Promise, ...]) -> Iterator[str]:
+    verdicts, status, outcome = read("samples/verdict"), read("slots/status"), read("plant/outcome")
+
+    def where(slots: np.ndarray) -> str:
+        return f"{slots.sum()} of {len(slots)} slots, first in {experiment.slot_name(int(slots.argmax()))}"
+
+    if any(not promise.kept for promise in promises if promise.name == "promised envelope"):
+        if (unstable := verdicts == Verdict.UNSTABLE).any():
+            growth = _of_known(np.median, read("samples/decay_rate")[unstable])
+            rate = f": the oscillation grows at {growth:+.2f} 1/s" if growth > 0 else ""
+            yield f"The grid is unstable in {unstable.sum():,} of {unstable.size:,} simulated draws{rate}."
+        if (collapsed := verdicts == Verdict.VOLTAGE_COLLAPSE).any():
+            yield f"The voltage collapses in {collapsed.sum():,} of {collapsed.size:,} simulated draws."
+    for name in FAILED_STATUSES:
+        if (slots := status == name).any():
+            yield f"The dispatch is {name} in {where(slots)}: {read('slots/reason')[slots.argmax()]}."
+    if (lost := (outcome != Verdict.HELD) & (outcome != Verdict.NUMERICAL_FAILURE)).any():
+        slot = lost.argmax()
+        how = f"after {read('plant/lost_at_s')[slot]:.3g} s: {read('plant/reason')[slot].rstrip('.')}"
+        yield f"The realised plant is lost in {where(lost)} {how}."
+    eta = read("slots/eta")
+    if (mismatch := np.isfinite(eta) & (read("slots/probe_agrees") == 0)).any():
+        slot = mismatch.argmax()
+        yield (
+            f"The plant does not match the dispatcher's eta in {where(mismatch)}: the probe measures "
+            f"{read('slots/probe_slope')[slot]:.4g} 1/s against {eta[slot]:.4g}."
+        )
+    for promise in promises:
+        if not promise.kept:
+            yield f"{promise.limit} is broken in {promise.evidence}; {100 * promise.beta:g} % are allowed."
+
+
+def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
+    """A lost plant, else a failed dispatch, else the limit broken most often for its beta."""
+    lost, status = read("plant/outcome") != Verdict.HELD, read("slots/status")
+    counts, (_, beta) = read("slots/violations"), _limit_table(experiment)
+    undispatched = np.isin(status, FAILED_STATUSES)
+    slot = int(np.lexsort((-(counts / beta).max(axis=1), ~undispatched, ~lost))[0])
+    limit = int((counts[slot] / beta).argmax())
+    if lost[slot]:
+        why = f"the plant is lost after {read('plant/lost_at_s')[slot]:.3g} s"
+    elif undispatched[slot]:
+        why = str(status[slot])
+    elif counts[slot, limit]:
+        name, samples = read("slots/limit")[limit], experiment.options.samples
+        why = f"{name} broken in {counts[slot, limit]} of {samples} draws"
+    else:
+        return slot, "none: no draw breaks a limit in any slot"
+    return slot, f"{experiment.slot_name(slot)}: {why}"

@@ -1,0 +1,79 @@
+"""A run's summary in words and rows, which the terminal and the report share."""
+
+import math
+
+from studies.output import figure, percent
+from studies.verdict._summary import Summary
+
+_HEADLINES = {
+    "pass": "PASS: the grid stayed stable and every promise held",
+    "fail": "FAIL",
+    "inconclusive": "INCONCLUSIVE",
+    "unfinished": "UNFINISHED",
+}
+
+
+def verdict_line(summary: Summary) -> str:
+    """A run may pass although it loses a few draws, for the risk levels allow that."""
+    lost = summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]
+    if summary.passed and lost:
+        draws = summary.slots * summary.samples
+        return f"PASS: every promise held, though the grid was lost in {lost:,} of {draws:,} draws"
+    if summary.passed and summary.cautions:
+        return "PASS: the grid stayed stable and the draws kept every promise, with cautions"
+    return _HEADLINES[summary.verdict]
+
+
+def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    """Each kind of promise by its worst member. The last column appears where it differs."""
+    headers = ["Promise", "Kept", "Allowed", "Draws", "95 % interval", "Realised"]
+    apart = any(abs(p.realised_rate - p.realised_rate_at_forecast_load) > 0 for p in summary.promises)
+    rows = [
+        [
+            promise.name,
+            "yes" if promise.kept else "NO",
+            f"{100 * promise.beta:g} %",
+            percent(promise.rate),
+            f"{100 * promise.rate_low:.2f} - {percent(promise.rate_high)}",
+            figure(100 * promise.realised_rate, ".1f", "%"),
+            *[figure(100 * promise.realised_rate_at_forecast_load, ".1f", "%")] * apart,
+        ]
+        for promise in summary.promises
+    ]
+    return headers + ["At forecast load"] * apart, rows
+
+
+def facts(summary: Summary) -> dict[str, str]:
+    statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
+    curtailed = f"; {summary.curtailed_kwh:,.1f} kWh curtailed" if summary.curtailed_kwh > 0 else ""
+    decay = (
+        f"measured {figure(summary.measured_decay_rate, '+.4g', '1/s')}, "
+        f"predicted {figure(summary.predicted_decay_rate, '+.4g', '1/s')}"
+    )
+    if math.isfinite(summary.decay_error):
+        decay += f"; typically {percent(summary.decay_error)} apart"
+    if summary.decay_error > 0.02 and summary.measured_decay_rate < summary.predicted_decay_rate:
+        decay += "; the draws hardly excite the slowest mode"
+    stability = f"no stable slot; the bound is {summary.eta_max:g} 1/s"
+    if math.isfinite(summary.worst_eta):
+        stability = f"eta at most {summary.worst_eta:.5g} 1/s, against a bound of {summary.eta_max:g}"
+    plant = f"lost in {summary.plant_lost_slots} slots" if summary.plant_lost_slots else "held in every slot"
+    frequency = (
+        f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
+    )
+    expected, realised = figure(summary.expected_cost, ",.2f"), figure(summary.realised_cost, ",.2f")
+    energy, amplitude = (
+        figure(summary.worst_envelope_ratio, ".3f"),
+        figure(summary.worst_amplitude_ratio, ".2f"),
+    )
+    return {
+        "Dispatch": statuses + curtailed,
+        "Cost": f"{expected} expected, {realised} realised",
+        "Stability": stability,
+        "Envelope": f"energy up to {energy}, amplitude up to {amplitude} times e^(eta t)"
+        if math.isfinite(summary.worst_envelope_ratio)
+        else "none",
+        "Decay": decay,
+        "Plant": f"{plant}; {frequency}",
+        "Worst": summary.worst_slot_reason,
+    }
