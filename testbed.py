@@ -36,6 +36,7 @@ def main() -> None:
 @cli.event_flag
 @click.option("--traces", default=3, help="Draws in each slot whose trajectories are stored.")
 @click.option("--horizon", default=5.0, help="The longest time for which a draw is simulated, in seconds.")
+@cli.integrator_flag
 @cli.json_flag
 def run(as_json: bool, **arguments: Any) -> None:
     """Run the closed loop: dispatch, simulate and judge every 15 minutes."""
@@ -161,6 +162,7 @@ def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
 @cli.event_flag
 @click.option("--contingencies", is_flag=True, help="Rank every single outage of a DG or a line.")
 @click.option("--duration", type=float, metavar="SECONDS", help="[default: until the slowest mode has faded]")
+@cli.integrator_flag
 @click.option("--strict", is_flag=True, help="Exit with 1 for a broken limit or envelope too.")
 @click.option("--out", type=cli.PATH, help="Write NAME.h5, NAME.csv and NAME.png; for outages, a .csv file.")
 @cli.force_flag

@@ -16,7 +16,6 @@ from benchmarks.pandapower_peer import pandapower_net
 from dynsim import INTERVALS, NODES, Plant, Promise, check_ensemble
 from opf import Dispatcher, Linearisation, index_programme, lyapunov_index, state_of, steady_state
 from scenarios.base import Floats
-from scenarios.plant import build_grid
 from studies.experiment import RunOptions, prepare
 from studies.loop import SlotDispatcher
 
@@ -30,7 +29,7 @@ class Noon:
 
     def __init__(self) -> None:
         self.experiment = prepare("ieee33", RunOptions())
-        self.grid = build_grid(self.experiment.case)
+        self.grid = self.experiment.grid
         self.claim = SlotDispatcher(self.experiment, None).claim(_SLOT)
         self.renewable, self.t = self.claim.draws * self.grid.rated, np.linspace(0, 5, INTERVALS + 1)
         timeline = self.experiment.timeline
@@ -121,7 +120,7 @@ def trajectories() -> Iterator[Row]:
 
     # The least that the solver multiplies for a trajectory: one iteration and one sweep in each step.
     n, sources, passive = (
-        len(slot.grid.state_scale),
+        len(slot.grid.states),
         2 * slot.grid.n_dg,
         2 * (slot.grid.n_node - slot.grid.n_dg),
     )

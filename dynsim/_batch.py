@@ -1,15 +1,13 @@
 """Many small disturbances, integrated as one system around their own equilibria."""
 
 from dataclasses import dataclass
-from functools import cache, partial
 
 import jax
 import numpy as np
 
-from dynsim._field import build_field
-from dynsim._plant import Plant, Point, Tangent
-from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
-from dynsim._weights import NODES, step_weights
+from dynsim._plant import Drive, Plant, Point, Tangent
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE
+from dynsim._stepper import stepper
 from scenarios.base import Bools, Floats
 
 INTERVALS = 256  # between the points of the output
@@ -29,7 +27,9 @@ class Batch:
     residual: Floats  # [column], pu
 
 
-def integrate_batch(plant: Plant, rest: Point, tangent: Tangent, start: Floats, horizon: float) -> Batch:
+def integrate_batch(
+    plant: Plant, drive: Drive, rest: Point, tangent: Tangent, start: Floats, horizon: float
+) -> Batch:
     """Responses from the deviations `start` [state, column] on `INTERVALS` + 1 equally spaced times.
 
     A column that would hold the others up is set to rest and reported as not finished.
@@ -40,13 +40,12 @@ def integrate_batch(plant: Plant, rest: Point, tangent: Tangent, start: Floats, 
     path = np.zeros((INTERVALS + 1, *dx.shape))
     path[0] = dx
     error, residual = np.zeros((2, len(live)))
-    weights = cache(partial(step_weights, tangent.jacobian))
     halvings, done = 0, 0  # `done` counts nodes of the present spacing
     with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
-        field = build_field(plant, rest, tangent, at_rest=True)
+        take = stepper(plant, drive, rest, tangent, at_rest=True)
         for _ in range(_MOST_SEGMENTS):
             spacing = horizon / (INTERVALS << halvings)
-            segment = integrate(field, weights(spacing), plant.weight, amplitude, dx, _STEPS, observe=False)
+            segment = take(spacing, amplitude, dx, _STEPS, observe=False)
             peak = plant.size(np.abs(segment.dx).max(axis=0))
             worst, mismatch = segment.error.max(axis=0), segment.residual.max(axis=0)
             inexact = live & ~(worst <= STEP_TOLERANCE)

@@ -23,7 +23,7 @@ _GROWTH_CONSTANTS = 4.0  # of an unstable one: 55-fold growth leaves a small dis
 
 @dataclass(frozen=True, eq=False)
 class Promise:
-    """What the dispatcher claims, on states scaled by `Grid.state_scale`. NaN where it found no index."""
+    """What the dispatcher claims, on states scaled by `States.scale`. NaN where it found no index."""
 
     eta: Floats  # [sample]
     phi: Floats  # [sample, state, state]
@@ -118,7 +118,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
     rest = neighbouring_equilibria(plant, drive, nominal)
     start = nominal.point.x - rest.x
     start[:, plant.size(start) < SMALLEST_AMPLITUDE] = 0
-    batch = integrate_batch(plant, rest, nominal.tangent, start, t[-1])
+    batch = integrate_batch(plant, drive, rest, nominal.tangent, start, t[-1])
     x, error, residual = batch.dx, batch.error, batch.residual
     outcome = np.full(len(error), Verdict.HELD, dtype=np.int8)
     for column in np.flatnonzero(~batch.finished).tolist():
@@ -145,7 +145,7 @@ def _judge(
     traces: int,
 ) -> _Samples:
     rest, eta = responses.rest, promise.eta[rows]
-    scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.state_scale, order="C")
+    scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.states.scale, order="C")
     scaled[np.isnan(rest.x[0])] = np.nan
     w = energy(scaled, promise.phi[rows])
     amplitude = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
@@ -169,7 +169,7 @@ def _judge(
         power=rest.power.T,
         bus_voltage=np.abs(rest.voltage[plant.grid.bus_node]).T,
         line_flow=plant.line_flow(rest.voltage).T,
-        frequency=rest.x[plant.speeds][0],
+        frequency=rest.x[plant.states.frequencies][0],
         x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
         energy=w[:traces] / np.where(w[:traces, :1] == 0, 1, w[:traces, :1]),
     )
@@ -194,7 +194,7 @@ def _probe(plant: Plant, drive: Drive, nominal: Linearised, phi: Floats) -> floa
     """d ln W/dt = 2 dx' Phi f(x + dx) / W on the nonlinear plant, averaged over +dx and -dx."""
     if not np.isfinite(phi).all():
         return np.nan
-    scale = plant.grid.state_scale
+    scale = plant.grid.states.scale
     top = np.linalg.eigh(phi)[1][:, -1]
     slopes = []
     for dx in (_PROBE_SIZE * top, -_PROBE_SIZE * top):

@@ -51,8 +51,8 @@ def flat_start(plant: Plant, drive: Drive) -> Floats:
     grid = plant.grid
     angle = grid.flat_angle[1 : grid.n_dg] - grid.flat_angle[0]
     # One level for all: unequal sources would drive large currents through a stiff network.
-    level = np.mean(drive.offset[plant.magnitudes, 0] / grid.filter_q)
-    return np.concatenate([angle, np.ones(grid.n_dg), np.full(grid.n_dg, level)])[:, None]
+    level = np.mean(drive.offset[plant.states.voltages, 0] / grid.filter_q)
+    return plant.states.filled(0.0, angles=angle, frequencies=1.0, voltages=float(level))[:, None]
 
 
 def _advance(plant: Plant, drive: Drive, point: Point, step: Floats) -> Point | None:
@@ -60,7 +60,7 @@ def _advance(plant: Plant, drive: Drive, point: Point, step: Floats) -> Point | 
     longest = max(np.abs(step).max(), _LONGEST_STEP)
     for share in _LONGEST_STEP / longest / 4.0 ** np.arange(3):
         x = point.x + share * step
-        if (x[plant.magnitudes] > 0).all() and (moved := plant.solve_network(x, drive, point)):
+        if (x[plant.states.voltages] > 0).all() and (moved := plant.solve_network(x, drive, point)):
             return moved
     return None
 

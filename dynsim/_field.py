@@ -6,7 +6,6 @@ numbers, so a deviation of 1e-12 is integrated as accurately as one of 1e-2.
 Complex arrays carry a leading axis [Re, Im]: XLA's real kernels are several times faster.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,10 +14,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dynsim._equilibrium import find_equilibrium
 from dynsim._plant import Plant, Point, Tangent, as_real
-from scenarios.base import Complexes, Floats, InputError
-from scenarios.plant import SetPoints
+from scenarios.base import Complexes, Floats
+from scenarios.plant import States
 
 _MOST_SWEEPS = 12
 
@@ -26,6 +24,7 @@ _MOST_SWEEPS = 12
 class Field(NamedTuple):
     """The arrays of the vector field. The anchor's have one column a sample; the matrices are shared."""
 
+    states: States
     direction: Array  # [2, dg, 1, column], e / |e|
     magnitude: Array  # [dg, 1, column]
     source_current: Array  # [2, dg, 1, column]
@@ -37,7 +36,7 @@ class Field(NamedTuple):
     from_currents: Array  # [2 passive, 2 passive]
     reduced: Array  # [2 dg, 2 dg]
     gather: Array  # [2 dg, 2 passive]
-    gain: Array  # [2 dg, 1, 1]
+    gain: Array  # [2, dg, 1, 1]
     coupling: Array  # [state, state], the Jacobian's part that passes through the network
 
 
@@ -53,7 +52,7 @@ class Response(NamedTuple):
 def build_field(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) -> Field:
     """Call with 64-bit types enabled. `at_rest` says that the anchor's rate is only rounding."""
     g = plant.grid.n_dg
-    magnitude = anchor.x[plant.magnitudes]
+    magnitude = anchor.x[plant.states.voltages]
 
     def pair(values: Complexes) -> Floats:
         return np.stack([values.real, values.imag])[:, :, None]
@@ -70,26 +69,27 @@ def build_field(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) ->
         plant.loaded_impedance(tangent),
         as_real(plant.reduced),
         as_real(plant.gather),
-        np.diag(plant.gain[g - 1 :])[:, None, None],
+        np.diag(plant.gain[plant.states.droops]).reshape(2, g, 1, 1),
         tangent.jacobian - plant.droop,
     )
-    return Field(*jax.device_put(arrays))
+    return Field(plant.states, *jax.device_put(arrays))
 
 
 def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:
     """Solve the network at deviations dx, to a current mismatch of `tolerance` [column]."""
-    g = len(field.magnitude)
-    angle = jnp.concatenate([jnp.zeros_like(dx[:1]), dx[: g - 1]])
-    magnitude = field.magnitude + dx[2 * g - 1 :]
+    states = field.states
+    angle = jnp.concatenate([jnp.zeros_like(dx[:1]), dx[states.angles]])
+    magnitude = field.magnitude + dx[states.voltages]
     # e^(j angle) - 1 = 2 t (j - t) / (1 + t^2) with t = tan(angle / 2)
     half = jnp.tan(angle / 2)
     chord = 2 * half / (1 + half**2) * magnitude
-    de = _times(field.direction, jnp.stack([dx[2 * g - 1 :] - chord * half, chord]))
+    de = _times(field.direction, jnp.stack([dx[states.voltages] - chord * half, chord]))
     dv, di, residual = _solve_network(field, de, tolerance)
     d_current = _apply(field.reduced, de) + _apply(field.gather, di)
     power = _times_conjugate(de, field.source_current + d_current)
     power += _times_conjugate(field.direction * field.magnitude, d_current)
-    forcing = jnp.concatenate([jnp.zeros_like(dx[: g - 1]), field.gain * power.reshape(2 * g, *dx.shape[1:])])
+    by_p, by_q = field.gain * power
+    forcing = states.joined(jnp.zeros_like(dx[states.angles]), by_p, by_q, jnp)
     return Response(field.rate + forcing - jnp.tensordot(field.coupling, dx, 1), power, dv, residual)
 
 
@@ -134,25 +134,3 @@ def _times_conjugate(a: Array, b: Array) -> Array:
 def _apply(matrix: Array, z: Array) -> Array:
     columns = z.shape[2] * z.shape[3]
     return (matrix @ z.reshape(matrix.shape[1], columns)).reshape(2, len(matrix) // 2, *z.shape[2:])
-
-
-def vector_field(
-    plant: Plant, set_points: SetPoints, load: Complexes, renewable: Floats
-) -> tuple[Callable[[ArrayLike], Array], Floats]:
-    """The function x [state] -> dx/dt that the simulator integrates, and the equilibrium x.
-
-    Call the function, or `jax.jacfwd` of it, inside `with jax.enable_x64(True)`.
-    """
-    rest = find_equilibrium(plant, plant.drive(set_points, load, renewable))
-    if rest is None:
-        raise InputError("The grid has no steady state at these set points, load and renewables.")
-    with jax.enable_x64(True):
-        field = build_field(plant, rest.point, rest.tangent, at_rest=False)
-
-    @jax.jit
-    def rate(x: ArrayLike) -> Array:
-        dx = jnp.asarray(x) - rest.point.x[:, 0]
-        remainder = respond(field, dx[:, None, None], tolerance=-1.0).remainder  # every sweep is made
-        return remainder[:, 0, 0] + rest.tangent.jacobian @ dx
-
-    return rate, rest.point.x[:, 0]

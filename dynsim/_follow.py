@@ -9,7 +9,7 @@ import numpy as np
 from dynsim._equilibrium import find_equilibrium, flat_start
 from dynsim._march import Leg, march
 from dynsim._plant import Plant
-from dynsim._trajectory import Trajectory, extremes
+from dynsim._trajectory import Recovery, Trajectory, extremes
 from dynsim._verdict import Verdict
 from scenarios.base import Complexes, Floats, InputError, listing
 from scenarios.plant import (
@@ -18,7 +18,7 @@ from scenarios.plant import (
     Event,
     Grid,
     SetPoints,
-    build_grid,
+    States,
     event_text,
     fold_events,
 )
@@ -82,12 +82,12 @@ def follow(
             rest = find_equilibrium(in_service, drive)
             x = rest.point.x if rest else flat_start(in_service, drive)
         else:
-            x = narrowed(state, dgs)[:, None]
+            x = in_service.states.taken(state, grid.states, dgs)[:, None]
             if not np.isfinite(x).all():
                 raise InputError("The starting state is not finite for every DG in service.")
         leg = march(in_service, drive, x, end - start, final=number == len(starts) - 1)
         intervals.append(_Interval(start, end, in_service, dgs, leg))
-        state = _widened(leg.x[-1:], dgs, grid.n_dg)[0]
+        state = in_service.states.given(leg.x[-1:], grid.states, dgs)[0]
         if leg.outcome != Verdict.HELD:
             break
     return _join(grid, intervals or [_dark(plant)], split, last_conditions)
@@ -103,7 +103,7 @@ def _check_times(duration: float, events: tuple[Event, ...]) -> None:
 
 @lru_cache(maxsize=4)
 def _switched(plant: Plant, lines: frozenset[int], dgs: frozenset[int]) -> Plant:
-    return Plant(build_grid(Conditions(lines, dgs).case(plant.grid.case), base_kva=plant.grid.base_kva))
+    return Plant(Conditions(lines, dgs).grid(plant.grid), plant.integrator)
 
 
 def _find_split(case: Case) -> _Split | None:
@@ -132,38 +132,26 @@ def _dark(plant: Plant) -> _Interval:
     return _Interval(0.0, 0.0, plant, list(range(plant.grid.n_dg)), leg)
 
 
-def narrowed(x: Floats, dgs: list[int]) -> Floats:
-    """[..., state] of these DGs alone, with the first of them as the angle reference."""
-    by_kind = np.insert(x, 0, 0.0, axis=-1).reshape(*x.shape[:-1], 3, -1)[..., dgs]
-    by_kind[..., 0, :] -= by_kind[..., 0, :1].copy()
-    return by_kind.reshape(*x.shape[:-1], -1)[..., 1:]
-
-
-def _widened(x: Floats, dgs: list[int], n_dg: int) -> Floats:
-    """[time, state] of the whole case, NaN for the DGs that are not among `dgs`."""
-    by_kind = np.full((len(x), 3, n_dg), np.nan)
-    by_kind[..., dgs] = np.insert(x, 0, 0.0, axis=1).reshape(len(x), 3, -1)
-    return by_kind.reshape(len(x), -1)[:, 1:]
-
-
-def _columns(interval: _Interval, n_dg: int) -> tuple[Floats, Floats, Complexes, Floats]:
+def _columns(interval: _Interval, whole: States) -> tuple[Floats, Floats, Complexes, Floats]:
     """Time, state, power and bus voltage, in the layout of the whole case."""
     leg = interval.leg
     t = np.where(leg.t == interval.end - interval.start, interval.end, interval.start + leg.t)
-    power = np.full((len(t), n_dg), complex(np.nan, np.nan))
+    power = np.full((len(t), whole.n_dg), complex(np.nan, np.nan))
     power[:, interval.dgs] = leg.power
-    return t, _widened(leg.x, interval.dgs, n_dg), power, leg.voltage[:, interval.plant.grid.bus_node]
+    x = interval.plant.states.given(leg.x, whole, interval.dgs)
+    return t, x, power, leg.voltage[:, interval.plant.grid.bus_node]
 
 
 def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditions: Conditions) -> Trajectory:
-    g, last = grid.n_dg, intervals[-1]
-    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, g) for i in intervals), strict=True))
+    states, last = grid.states, intervals[-1]
+    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, states) for i in intervals), strict=True))
     outcome, reason = (Verdict.SPLIT, split.reason) if split else (last.leg.outcome, last.leg.reason)
     rest = None if split else last.leg.rest
     flow = np.zeros(len(grid.case.network.line))
     flow[last.plant.grid.rated_line] = last.plant.line_flow(last.leg.final_voltage)
-    frequency_range, voltage_range = extremes(t, x[:, g - 1 : 2 * g - 1]), extremes(t, voltage)
+    frequency_range, voltage_range = extremes(t, x[:, states.frequencies]), extremes(t, voltage)
     return Trajectory(
+        states=states,
         t=t,
         x=x,
         power=power,
@@ -180,7 +168,7 @@ def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditio
         voltage_min=voltage_range[0],
         voltage_max=voltage_range[1],
         rocof=float(np.fmax.reduce([interval.leg.rocof for interval in intervals])),
-        equilibrium=_widened(rest.point.x.T, last.dgs, g)[0] if rest else np.full(x.shape[1], np.nan),
+        recovery=Recovery(last.plant.states, last.leg.t, last.leg.x - rest.point.x.T) if rest else None,
         abscissa=rest.abscissa if rest else np.nan,
         network_residual=max(interval.leg.residual for interval in intervals),
         error_estimate=sum(interval.leg.error for interval in intervals),

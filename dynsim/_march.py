@@ -1,19 +1,17 @@
 """One trajectory under a constant drive, however far it goes from equilibrium."""
 
 from dataclasses import dataclass
-from functools import cache, partial
 
 import jax
 import numpy as np
 
 from dynsim._batch import SMALLEST_AMPLITUDE
 from dynsim._equilibrium import Linearised, find_equilibrium, linearise
-from dynsim._field import build_field
 from dynsim._plant import Drive, Plant, Point
-from dynsim._solver import NETWORK_TOLERANCE, STEP_TOLERANCE, integrate
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE
+from dynsim._stepper import stepper
 from dynsim._trajectory import extremes
 from dynsim._verdict import Verdict
-from dynsim._weights import NODES, step_weights
 from scenarios.base import Complexes, Floats
 
 _STEPS = 32  # in a segment
@@ -75,12 +73,11 @@ def resolved_time(abscissa: float, t: Floats, size: Floats) -> float:
 
 
 class _Frame:
-    """An anchor with its vector field and step matrices."""
+    """An anchor, and the steps around it."""
 
-    def __init__(self, plant: Plant, anchor: Linearised, at_rest: bool) -> None:
+    def __init__(self, plant: Plant, drive: Drive, anchor: Linearised, at_rest: bool) -> None:
         self.anchor, self.at_rest = anchor, at_rest
-        self.field = build_field(plant, anchor.point, anchor.tangent, at_rest)
-        self.weights = cache(partial(step_weights, anchor.tangent.jacobian))
+        self.take = stepper(plant, drive, anchor.point, anchor.tangent, at_rest)
 
     def resolving_spacing(self, elapsed: float) -> float:
         """The power of 2^(1/2) that resolves every mode which has not yet faded."""
@@ -127,7 +124,9 @@ class _March:
             ending = Verdict.NUMERICAL_FAILURE, f"the integration needs over {_MOST_SEGMENTS * _STEPS} steps"
         t, x, power, voltage = map(np.concatenate, zip(*self.rows, strict=True))
         outcome, reason = self.conclude(ending, t, x)
-        falling, rising = extremes(t, self.plant.rate(x.T, power.T, self.drive)[self.plant.speeds].T)
+        falling, rising = extremes(
+            t, self.plant.rate(x.T, power.T, self.drive)[self.plant.states.frequencies].T
+        )
         rocof = max(-falling, rising)
         return Leg(
             t, x, power, voltage, self.voltage, self.rest, outcome, reason, self.error, self.residual, rocof
@@ -144,11 +143,15 @@ class _March:
     def choose_frame(self) -> _Frame | None:
         """The equilibrium's frame where it serves, else one by Newton's method at the present state."""
         if self.rest and self.distance() < _NEAR and not self.network_failed:
-            return self.frame if self.frame and self.frame.at_rest else _Frame(self.plant, self.rest, True)
+            return (
+                self.frame
+                if self.frame and self.frame.at_rest
+                else _Frame(self.plant, self.drive, self.rest, True)
+            )
         if self.frame and self.frame.anchor.point.x is self.x:
             return self.frame
         point = self.plant.solve_network(self.x, self.drive)
-        return _Frame(self.plant, linearise(self.plant, point), False) if point else None
+        return _Frame(self.plant, self.drive, linearise(self.plant, point), False) if point else None
 
     def advance(self) -> Ending | None:
         """Try one segment, keep its accurate steps, and choose the next spacing."""
@@ -160,9 +163,7 @@ class _March:
         resolving = np.inf if faded and self.now >= _ALWAYS_RESOLVED else frame.resolving_spacing(self.now)
         spacing = min(self.spacing, resolving, to_end)
         dx, amplitude = self.x - frame.anchor.point.x, np.array([self.amplitude])
-        segment = integrate(
-            frame.field, frame.weights(spacing), self.plant.weight, amplitude, dx, _STEPS, True
-        )
+        segment = frame.take(spacing, amplitude, dx, _STEPS, True)
         error, residual = segment.error[:, 0], segment.residual[:, 0]
         solved = residual <= NETWORK_TOLERANCE * self.amplitude
         kept = int(np.cumprod(solved & (error <= STEP_TOLERANCE)).sum())
@@ -202,9 +203,9 @@ class _March:
 
     def first_loss(self, t: Floats, x: Floats) -> tuple[int, Ending | None]:
         plant = self.plant
-        turned = (x - self.origin.T)[:, plant.angles]
+        turned = (x - self.origin.T)[:, plant.states.angles]
         slipped = turned.max(axis=1, initial=0) - turned.min(axis=1, initial=0) > 2 * np.pi
-        magnitude = x[:, plant.magnitudes]
+        magnitude = x[:, plant.states.voltages]
         losses = [
             (slipped, Verdict.UNSTABLE, "the DGs lost synchronism"),
             (magnitude.min(axis=1) < _LOWEST_VOLTAGE, Verdict.VOLTAGE_COLLAPSE, "a DG's voltage collapsed"),

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynsim._batch import SMALLEST_AMPLITUDE
-from dynsim._follow import narrowed
 from dynsim._march import resolved_time
 from dynsim._measure import energy, envelope_ratio, fit_decay
 from dynsim._plant import Plant
@@ -41,15 +40,9 @@ def measure(plant: Plant, trajectory: Trajectory, phi: Floats | None = None, eta
     then in service, as in the grid of `trajectory.conditions.case(case)`.
     """
     hz = plant.grid.case.frequency_hz
-    first = np.searchsorted(trajectory.t, trajectory.last_event_at, side="right") - 1
-    t = trajectory.t[first:] - trajectory.last_event_at
     settling_time = decay_rate = ratio = np.nan
-    if np.isfinite(trajectory.abscissa):
-        dgs = np.flatnonzero(np.isfinite(trajectory.frequency[-1])).tolist()
-        states = (np.arange(3)[:, None] * plant.grid.n_dg + dgs).ravel()[1:] - 1
-        deviation = narrowed(trajectory.x[first:] - trajectory.equilibrium, dgs)
-        size = np.abs(deviation * plant.weight[states, 0]).max(axis=1)
-        scaled = deviation * plant.grid.state_scale[states]
+    if recovery := trajectory.recovery:
+        t, size, scaled = recovery.t, recovery.size, recovery.scaled
         if trajectory.outcome == Verdict.HELD:
             settling_time = _settling_time(t, size)
         if size.max() > SMALLEST_AMPLITUDE:

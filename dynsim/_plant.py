@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from dynsim._options import Integrator
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid, SetPoints
 
-_TYPICAL_RATE = 20.0  # rad/s; a frequency deviation counts as the angle that it sweeps in 1 / this
 _VOLTAGE_TOLERANCE = 1e-13
 _SWEEPS = 30
 _DENSE_NODES = 60  # beyond these, sparse factors are faster
@@ -36,11 +36,12 @@ def stacked(values: Complexes) -> Floats:
 class Drive:
     """What acts on the plant. Each column is one sample."""
 
-    offset: Floats  # [state, 1], the set points' share of dx/dt
+    set_points: SetPoints
+    offset: Floats  # [state, 1], their share of dx/dt
     injection: Complexes  # [node, column]
 
     def column(self, index: int) -> "Drive":
-        return Drive(self.offset, self.injection[:, [index]])
+        return Drive(self.set_points, self.offset, self.injection[:, [index]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,29 +70,26 @@ class Tangent:
 class Plant:
     """A grid, prepared for simulation. It never changes, so threads may share it."""
 
-    def __init__(self, grid: Grid) -> None:
-        g = grid.n_dg
+    def __init__(self, grid: Grid, integrator: Integrator = "exponential") -> None:
+        g, states = grid.n_dg, grid.states
         y = grid.admittance.toarray()
-        self.grid = grid
+        self.grid, self.states, self.integrator = grid, states, integrator
         self.impedance = np.linalg.inv(y[g:, g:])
         self.transfer = -self.impedance @ y[g:, :g]
         self.reduced = y[:g, :g] + y[:g, g:] @ self.transfer
         self.gather = y[:g, g:] @ self.impedance
         self._passive, self._source_currents = sparse.csc_array(as_real(y[g:, g:])), as_real(-y[g:, :g])
-        self.angles, self.speeds, self.magnitudes = (
-            slice(g - 1),
-            slice(g - 1, 2 * g - 1),
-            slice(2 * g - 1, None),
-        )
+
         # d alpha_i/dt = w_b (w_i - w_1)
         # d w_i/dt     = Fp_i (Kp_i (P*_i - P_i) - (w_i - 1))
         # d V_i/dt     = Fq_i (Kq_i (Q*_i - Q_i) - (V_i - V*_i))
-        self.droop = -np.diag(np.concatenate([np.zeros(g - 1), grid.filter_p, grid.filter_q]))
-        self.droop[self.angles, self.speeds] = grid.w_base * np.hstack([-np.ones((g - 1, 1)), np.eye(g - 1)])
-        gains = np.concatenate([grid.filter_p * grid.kp, grid.filter_q * grid.kq])
-        self.gain = np.vstack([np.zeros((g - 1, 2 * g)), -np.diag(gains)])
-        self.weight = np.ones((3 * g - 1, 1))
-        self.weight[self.speeds] = grid.w_base / _TYPICAL_RATE
+        self.droop = -np.diag(states.filled(0.0, frequencies=grid.filter_p, voltages=grid.filter_q))
+        self.droop[states.angles, states.frequencies] = grid.w_base * (np.eye(g)[1:] - np.eye(g)[0])
+        self.gain = np.zeros((len(states), 2 * g))
+        self.gain[states.droops] = -np.diag(
+            np.concatenate([grid.filter_p * grid.kp, grid.filter_q * grid.kq])
+        )
+        self.weight = states.weight[:, None]
 
     def size(self, deviation: Floats) -> Floats:
         """[..., column] the largest weighted entry of deviations [..., state, column]."""
@@ -102,12 +100,12 @@ class Plant:
         grid = self.grid
         speed = grid.filter_p * (grid.kp * set_points.p + 1)
         magnitude = grid.filter_q * (grid.kq * set_points.q + set_points.v)
-        offset = np.concatenate([np.zeros(grid.n_dg - 1), speed, magnitude])
-        return Drive(offset[:, None], grid.injection(load, np.atleast_2d(renewable)))
+        offset = self.states.filled(0.0, frequencies=speed, voltages=magnitude)
+        return Drive(set_points, offset[:, None], grid.injection(load, np.atleast_2d(renewable)))
 
     def sources(self, x: Floats) -> Complexes:
-        angle = np.vstack([np.zeros((1, x.shape[1])), x[self.angles]])
-        return np.multiply(x[self.magnitudes], np.exp(1j * angle))
+        angle = np.vstack([np.zeros((1, x.shape[1])), x[self.states.angles]])
+        return np.multiply(x[self.states.voltages], np.exp(1j * angle))
 
     def sweep(self, sources: Complexes, passive: Complexes, drive: Drive) -> Complexes:
         """One Z-bus step of the passive voltages."""
@@ -175,8 +173,8 @@ class Plant:
         load_slope = -current[g:] / np.conj(voltage[g:])
         from_sources = self._solve_loaded(load_slope, self._source_currents)
         de = np.zeros((g, len(point.x)), dtype=complex)
-        de[:, self.angles] = np.diag(1j * voltage[:g])[:, 1:]
-        de[:, self.magnitudes] = np.diag(voltage[:g] / point.x[self.magnitudes, 0])
+        de[:, self.states.angles] = np.diag(1j * voltage[:g])[:, 1:]
+        de[:, self.states.voltages] = np.diag(voltage[:g] / point.x[self.states.voltages, 0])
         dv = from_sources @ stacked(de)
         d_current = self.reduced @ de + (self.gather * load_slope) @ (dv[:m] - 1j * dv[m:])
         d_power = de * np.conj(current[:g, None]) + voltage[:g, None] * np.conj(d_current)

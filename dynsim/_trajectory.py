@@ -6,7 +6,25 @@ import numpy as np
 
 from dynsim._verdict import Verdict
 from scenarios.base import Complexes, Floats
-from scenarios.plant import Conditions
+from scenarios.plant import Conditions, States
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """The deviation from the equilibrium after the last event, on the states of the grid then in service."""
+
+    states: States
+    t: Floats  # [time], s since that event
+    dx: Floats  # [time, state]
+
+    @property
+    def size(self) -> Floats:
+        """[time] the largest weighted entry."""
+        return np.abs(self.dx * self.states.weight).max(axis=1)
+
+    @property
+    def scaled(self) -> Floats:
+        return self.dx * self.states.scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +35,7 @@ class Trajectory:
     and angles then refer to the first DG in service.
     """
 
+    states: States
     t: Floats  # [time], s
     x: Floats  # [time, state]
     power: Complexes  # [time, dg]
@@ -33,7 +52,7 @@ class Trajectory:
     voltage_min: float  # of any bus at any time, like the next
     voltage_max: float
     rocof: float  # largest |dw/dt| of any DG, pu/s
-    equilibrium: Floats  # [state], under the last conditions; NaN if there is none
+    recovery: Recovery | None  # None if the last conditions have no equilibrium
     abscissa: float  # of that equilibrium, 1/s
     network_residual: float
     error_estimate: float
@@ -41,8 +60,7 @@ class Trajectory:
     @property
     def frequency(self) -> Floats:
         """[time, dg]"""
-        g = self.power.shape[1]
-        return self.x[:, g - 1 : 2 * g - 1]
+        return self.x[:, self.states.frequencies]
 
     @property
     def final_power(self) -> Complexes:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynsim._segment import NODES
 from scenarios.base import Floats
 
-NODES = 4  # in a step, beyond its start
 _TAYLOR_TERMS = 14  # for a norm of 1/2 the next term is 5e-17
 _ORDERS = np.arange(NODES + 2)
 _FACTORIALS = np.array([factorial(k) for k in range(_TAYLOR_TERMS + NODES + 2)], dtype=float)

@@ -1,7 +1,6 @@
 from ._diagnosis import Violation as Violation
 from ._dispatch import Dispatch as Dispatch
 from ._dispatch import Dispatcher as Dispatcher
-from ._dispatch import WarmStart as WarmStart
 from ._ensemble import Certificates as Certificates
 from ._ensemble import certificates as certificates
 from ._ensemble import drawn_eta as drawn_eta
@@ -34,3 +33,4 @@ from ._stability import stability_index as stability_index
 from ._steady import stability_at as stability_at
 from ._steady import state_of as state_of
 from ._steady import steady_state as steady_state
+from ._warm_start import WarmStart as WarmStart

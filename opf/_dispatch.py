@@ -16,6 +16,7 @@ from opf._problem import Iterate, SlotProblem
 from opf._search import Search, search
 from opf._stability import INDEX_SOLVERS, Stability
 from opf._verification import Verification, verify
+from opf._warm_start import WarmStart
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, SetPoints
 from scenarios.uncertainty import ForecastErrors
@@ -23,16 +24,6 @@ from scenarios.uncertainty import ForecastErrors
 Status = Literal["optimal", "feasible", "unverified", "infeasible"]
 
 _ATTEMPTS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class WarmStart:
-    """All that one slot's dispatch passes to the next."""
-
-    set_points: Floats  # [3 dg]
-    share: float
-    voltage: Complexes  # [node]
-    hessian: Floats  # [coordinate, coordinate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +81,7 @@ class Dispatcher:
         found = self._first_search(problem, warm)
         if found is None:
             setting = _proportional(problem, self.grid.case.network.v_max_pu)
-            unknown = Stability.uncertified(np.nan, len(self.grid.state_scale))
+            unknown = Stability.uncertified(np.nan, len(self.grid.states))
             return Dispatch("infeasible", no_equilibrium(problem), setting, 1.0, load, forecast, unknown)
         if not found.best.feasible:
             return self._infeasible(problem, found)

@@ -28,7 +28,7 @@ class Certificates:
 def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
     """Each draw's own index, for renewable power [draw, renewable] under the point's set points."""
     around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
-    result = Certificates.missing(len(renewable), len(point.grid.state_scale))
+    result = Certificates.missing(len(renewable), len(point.grid.states))
     for part in chunks(len(renewable), point.grid.n_node * point.grid.n_dg):
         matrices = around.matrices(around.equilibria(renewable[part]))
         result.eta[part], result.phi[part] = index.solve(matrices)

@@ -9,13 +9,13 @@ from scenarios.plant import Grid
 
 def state_matrix(grid: Grid, coupling: Floats) -> Floats:
     """[..., state, state] J on the scaled states, from d[P; Q]/d[alpha_2..g; V] of the sources."""
-    g = grid.n_dg
-    angle, frequency, volt = np.arange(g - 1), np.arange(g - 1, 2 * g - 1), np.arange(2 * g - 1, 3 * g - 1)
-    matrix = np.zeros((*coupling.shape[:-2], 3 * g - 1, 3 * g - 1))
+    states, position = grid.states, np.arange(len(grid.states))
+    angle, frequency, volt = position[states.angles], position[states.frequencies], position[states.voltages]
+    matrix = np.zeros((*coupling.shape[:-2], len(states), len(states)))
     pull = -_loop_gain(grid)[:, None] * coupling
-    matrix[..., g - 1 :, : g - 1] = pull[..., : g - 1]
-    matrix[..., g - 1 :, 2 * g - 1 :] = pull[..., g - 1 :]
-    speed = grid.w_base / grid.state_scale[frequency]
+    matrix[..., states.droops, states.angles] = pull[..., : len(angle)]
+    matrix[..., states.droops, states.voltages] = pull[..., len(angle) :]
+    speed = grid.w_base / states.scale[frequency]
     matrix[..., angle, frequency[1:]] = speed[1:]
     matrix[..., angle, frequency[0]] = -speed[0]
     matrix[..., frequency, frequency] = -grid.filter_p
@@ -26,11 +26,11 @@ def state_matrix(grid: Grid, coupling: Floats) -> Floats:
 def _loop_gain(grid: Grid) -> Floats:
     """[2 dg] from an output's change to the rate of its scaled frequency or voltage."""
     gains = np.concatenate([grid.filter_p * grid.kp, grid.filter_q * grid.kq])
-    return gains * grid.state_scale[grid.n_dg - 1 :]
+    return gains * grid.states.scale[grid.states.droops]
 
 
 class Linearisation:
-    """The small-signal model at an operating point. `matrix` is J on states scaled by `grid.state_scale`."""
+    """The small-signal model at an operating point. `matrix` is J on states scaled by `grid.states.scale`."""
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point = point
@@ -51,8 +51,8 @@ class Linearisation:
         return padded
 
     def _coupling_block(self, by_matrix: Floats) -> Floats:
-        g = self.point.grid.n_dg
-        return np.hstack([by_matrix[g - 1 :, : g - 1], by_matrix[g - 1 :, 2 * g - 1 :]])
+        states = self.point.grid.states
+        return np.hstack([by_matrix[states.droops, states.angles], by_matrix[states.droops, states.voltages]])
 
     def input_gradient(self, by_matrix: Floats) -> Floats:
         """[input] gradient of a function of J whose gradient in J is `by_matrix`.
@@ -80,5 +80,5 @@ class Linearisation:
     def gain_gradient(self, by_matrix: Floats) -> Floats:
         """[2 dg] gradient in Kp, then Kq (per unit), with the operating point held."""
         grid = self.point.grid
-        per_gain = np.concatenate([grid.filter_p, grid.filter_q]) * grid.state_scale[grid.n_dg - 1 :]
+        per_gain = np.concatenate([grid.filter_p, grid.filter_q]) * grid.states.scale[grid.states.droops]
         return -per_gain * (self._coupling_block(by_matrix) * self.coupling).sum(axis=1)

@@ -8,7 +8,7 @@ from opf._linearisation import Linearisation
 from opf._power_flow import OperatingPoint, PowerFlow
 from opf._stability import Stability, lyapunov_index
 from scenarios.base import Complexes, Floats
-from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
+from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints
 from scenarios.schema import islands
 
 
@@ -16,10 +16,8 @@ from scenarios.schema import islands
 def _power_flow(grid: Grid, lines: frozenset[int], dgs: frozenset[int]) -> PowerFlow | None:
     if not lines and not dgs:
         return PowerFlow(grid)
-    case = Conditions(lines, dgs).case(grid.case)
-    return (
-        PowerFlow(build_grid(case, base_kva=grid.base_kva)) if case.dg and len(islands(case)) == 1 else None
-    )
+    case = (conditions := Conditions(lines, dgs)).case(grid.case)
+    return PowerFlow(conditions.grid(grid)) if case.dg and len(islands(case)) == 1 else None
 
 
 def steady_state(
@@ -42,8 +40,8 @@ def stability_at(point: OperatingPoint | None) -> Stability:
 
 
 def state_of(point: OperatingPoint) -> Floats:
-    """[state] x = [alpha_2..g, w_1..g, V_1..g], unscaled."""
+    """[state] unscaled."""
     source = point.voltage[: point.grid.n_dg]
     flat = point.grid.flat_angle[: len(source)]
     angle = flat + np.angle(source * np.exp(-1j * flat))
-    return np.concatenate([angle[1:], np.full(len(source), point.frequency), abs(source)])
+    return point.grid.states.joined(angle[1:], np.full(len(source), point.frequency), abs(source))

@@ -9,7 +9,7 @@ from scenarios.base import InputError, listing, parse_toml, source_text
 from scenarios.networks import Feeder, Listing, locate, read_network
 from scenarios.schema import FORMAT, Case, PlacedError, Study, check_bus, reported, settled
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parent
 
 
 class NetworkTable(Listing):

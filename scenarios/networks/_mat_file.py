@@ -21,7 +21,7 @@ class MatFileError(ValueError):
 
 def mat_fields(content: bytes) -> dict[str, Any]:
     """Real matrices as nested lists; anything else as the text "other"."""
-    command = [sys.executable, "-P", "-W", "ignore", __file__]  # -P: our _random.py would hide Python's
+    command = [sys.executable, "-P", "-W", "ignore", __file__]  # -P: our modules must not hide Python's
     try:
         child = subprocess.run(command, input=content, capture_output=True, timeout=_SECONDS, check=False)
     except subprocess.TimeoutExpired:

@@ -9,7 +9,7 @@ from scenarios.networks._feeder import Feeder, Listing
 from scenarios.networks._matpower import read_m, read_mat
 from scenarios.schema import reported
 
-NETWORKS = Path(__file__).parent / "networks"
+NETWORKS = Path(__file__).parent
 _SUFFIXES = (".m", ".mat", ".json", ".toml")
 
 

@@ -10,3 +10,4 @@ from ._events import events_between as events_between
 from ._grid import Grid as Grid
 from ._grid import SetPoints as SetPoints
 from ._grid import build_grid as build_grid
+from ._states import States as States

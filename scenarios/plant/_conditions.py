@@ -17,7 +17,7 @@ from scenarios.plant._events import (
     SetPointChange,
     Step,
 )
-from scenarios.plant._grid import Grid, SetPoints
+from scenarios.plant._grid import Grid, SetPoints, build_grid
 from scenarios.schema import Case
 
 
@@ -40,6 +40,10 @@ class Conditions:
         )
         dgs = tuple(case.dg[i] for i in self.dgs_in_service(case))
         return case.model_copy(update={"network": case.network.model_copy(update={"line": lines}), "dg": dgs})
+
+    def grid(self, whole: Grid) -> Grid:
+        """The grid of `case`, on the same base. It must not be split."""
+        return build_grid(self.case(whole.case), base_kva=whole.base_kva)
 
     def load(self, grid: Grid, load: Complexes) -> Complexes:
         """[bus] per unit. A step of all buses is shared by their nominal apparent power."""

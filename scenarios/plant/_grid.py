@@ -6,17 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.base import Complexes, Floats, Ints
+from scenarios.plant._states import States
 from scenarios.schema import (
     Case,
     bus_nodes,
     check_one_island,
-    islands,
     no_load_angles,
     reported,
     short_circuits,
 )
-
-__all__ = ["Grid", "SetPoints", "build_grid", "islands"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +35,7 @@ class Grid:
     """
 
     case: Case
+    states: States
     base_kva: float
     w_base: float  # rad/s
     admittance: sparse.csr_array  # [node, node]
@@ -61,18 +60,6 @@ class Grid:
     @property
     def n_node(self) -> int:
         return int(self.admittance.shape[0])
-
-    @property
-    def state_scale(self) -> Floats:
-        """[state] factors from x = [alpha_2..g, w_1..g, V_1..g] to the states that eta and Phi refer to."""
-        per_unit = self.case.risk.state_scaling == "per-unit"
-        frequency = np.ones(self.n_dg) if per_unit else self.w_base / self.filter_p
-        return np.concatenate([np.ones(self.n_dg - 1), frequency, np.ones(self.n_dg)])
-
-    @property
-    def state_names(self) -> list[str]:
-        numbers = range(1, self.n_dg + 1)
-        return [f"{kind}_{i}" for kind in ("alpha", "w", "v") for i in numbers][1:]
 
     def injection(self, load: Complexes, renewable: Floats) -> Complexes:
         """[node, ...] power injected by load [bus] and active renewable power [..., renewable]."""
@@ -119,6 +106,7 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
     load_kva = np.array([complex(bus.load_kw, bus.load_kvar) for bus in network.bus])
     return Grid(
         case=case,
+        states=States.of(case),
         base_kva=base_kva,
         w_base=2 * np.pi * case.frequency_hz,
         admittance=sparse.csr_array(admittance),

@@ -7,6 +7,7 @@ from ._flags import case_flag as case_flag
 from ._flags import error_flags as error_flags
 from ._flags import event_flag as event_flag
 from ._flags import force_flag as force_flag
+from ._flags import integrator_flag as integrator_flag
 from ._flags import json_flag as json_flag
 from ._flags import level_flags as level_flags
 from ._flags import mixture_flags as mixture_flags

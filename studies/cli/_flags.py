@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 import click
 
+from dynsim import Integrator
 from opf import Correction, Distribution, IndexSolverName, Method, Sensitivity
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -85,6 +86,7 @@ event_flag = click.option(
     metavar="TEXT",
     help="A timed event, such as '1 trip dg=2'. Repeatable.",
 )
+integrator_flag = choice("--integrator", Integrator, "Our fast method, or its plain twin under diffrax.")
 tolerance_flag = click.option(
     "--tolerance", default=1e-3, metavar="SHARE", help="The difference allowed, as a share of each amplitude."
 )

@@ -1,6 +1,7 @@
 """Everything that decides a run's numbers. A results file holds all of it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from scenarios.base import SLOTS_PER_DAY, InputError, format_time
 from scenarios.cases import load_case
-from scenarios.plant import fold_events
+from scenarios.plant import Grid, build_grid, fold_events
 from scenarios.profiles import Timeline, synthetic_timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
@@ -31,6 +32,15 @@ class Experiment:
     options: RunOptions
     timeline: Timeline
     error_model: ErrorModel
+
+    @cached_property
+    def grid(self) -> Grid:
+        return build_grid(self.case)
+
+    @cached_property
+    def plant_grid(self) -> Grid:
+        """On the dispatcher's power base."""
+        return self.grid if self.plant is None else build_grid(self.plant, base_kva=self.grid.base_kva)
 
     def slot_name(self, slot: int) -> str:
         return f"slot {slot} ({format_time(self.timeline.time[slot])})"
@@ -153,7 +163,7 @@ def matching_plant(case: Case, plant: Case) -> Case:
 
 
 def _check_size(case: Case, options: RunOptions) -> None:
-    states = 3 * len(case.dg) - 1
+    states = len(build_grid(case).states)
     most = min(MAX_SLOT_VALUES // states**2, MAX_RUN_SAMPLES // options.slots)
     if options.samples > most:
         raise InputError(

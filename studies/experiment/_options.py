@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from dynsim import Integrator
 from opf import Correction, DispatchOptions, Distribution, IndexSolverName, Method, Sensitivity
 from scenarios.base import MAX_SLOTS, InputError, suggestion
 from scenarios.plant import Event, parse_event
@@ -40,6 +41,7 @@ class RunKeywords(DispatchKeywords, total=False):
     traces: int
     horizon: float
     events: Sequence[str]
+    integrator: Integrator
 
 
 class RunOptions(BaseModel):
@@ -62,6 +64,7 @@ class RunOptions(BaseModel):
     conditioning: Literal["forecast", "none"] = "forecast"
     components: Annotated[int, Field(ge=1, le=100)] | Literal["auto"] = 10
     events: tuple[str, ...] = ()
+    integrator: Integrator = "exponential"
 
     @field_validator("hours")
     @classmethod

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from opf import Certificates, Stability
+from opf import Certificates, Stability, WarmStart
 from scenarios.base import Floats
 from scenarios.plant import SetPoints
-from studies.store import Record
+from studies.store import Dispatched
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,4 +17,5 @@ class Claim:
     stability: Stability  # of that equilibrium
     draws: Floats  # [sample, renewable], injected, as shares of rating
     certificates: Certificates  # of each draw
-    record: Record  # the dispatcher's datasets, and what it needs to go on from this slot
+    dispatched: Dispatched
+    warm: WarmStart | None  # what the dispatcher needs to go on from this slot

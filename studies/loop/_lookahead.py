@@ -16,9 +16,9 @@ from typing import IO
 
 from threadpoolctl import threadpool_limits
 
+from opf import WarmStart
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
-from studies.store import Record
 
 _WORTHWHILE_SLOTS = 24  # a child takes some seconds to start
 _AHEAD_BYTES = 1 << 25
@@ -29,20 +29,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _dispatched(experiment: Experiment, first: int, previous: Record | None) -> Iterator[Claim]:
+def _dispatched(experiment: Experiment, first: int, warm: WarmStart | None) -> Iterator[Claim]:
     if first < experiment.options.slots:
         from studies.loop._slot_dispatch import SlotDispatcher  # cvxpy is slow to import
 
-        yield from map(SlotDispatcher(experiment, previous).claim, range(first, experiment.options.slots))
+        yield from map(SlotDispatcher(experiment, warm).claim, range(first, experiment.options.slots))
 
 
 @contextmanager
 def claims(
-    experiment: Experiment, first: int, previous: Record | None, overlap: bool
+    experiment: Experiment, first: int, warm: WarmStart | None, overlap: bool
 ) -> Iterator[Iterator[Claim]]:
-    """The claims from slot `first` on; `previous` is the record before it. A child starts at once."""
+    """The claims from slot `first` on; `warm` is from the slot before it. A child starts at once."""
     if not (overlap and experiment.options.slots - first >= _WORTHWHILE_SLOTS and available_cores() > 1):
-        yield _dispatched(experiment, first, previous)
+        yield _dispatched(experiment, first, warm)
         return
     command = [sys.executable, "-c", _CHILD, *map(str, sys.path)]
     child = subprocess.Popen(
@@ -51,15 +51,15 @@ def claims(
     assert child.stdin is not None and child.stdout is not None
     try:
         with suppress(OSError), child.stdin:
-            child.stdin.write(pickle.dumps((experiment, first, previous)))
-        yield _received(child.stdout, experiment, first, previous)
+            child.stdin.write(pickle.dumps((experiment, first, warm)))
+        yield _received(child.stdout, experiment, first, warm)
     finally:
         child.kill()
         child.wait()
         child.stdout.close()
 
 
-def _received(pipe: IO[bytes], experiment: Experiment, slot: int, previous: Record | None) -> Iterator[Claim]:
+def _received(pipe: IO[bytes], experiment: Experiment, slot: int, warm: WarmStart | None) -> Iterator[Claim]:
     """If the child dies, the rest is dispatched here, where a fault of the dispatcher shows again."""
     while slot < experiment.options.slots:
         try:
@@ -67,8 +67,8 @@ def _received(pipe: IO[bytes], experiment: Experiment, slot: int, previous: Reco
         except (EOFError, pickle.UnpicklingError):
             break
         yield claim
-        slot, previous = slot + 1, claim.record
-    yield from _dispatched(experiment, slot, previous)
+        slot, warm = slot + 1, claim.warm
+    yield from _dispatched(experiment, slot, warm)
 
 
 def serve() -> None:
@@ -76,14 +76,14 @@ def serve() -> None:
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library's stray print must not enter the pipe
     sys.modules["jax"] = None  # type: ignore[assignment]  # or cvxpy spends a second on importing it
-    experiment, first, previous = pickle.load(sys.stdin.buffer)
-    size = 8 * experiment.options.samples * (3 * len(experiment.case.dg)) ** 2
+    experiment, first, warm = pickle.load(sys.stdin.buffer)
+    size = 8 * experiment.options.samples * len(experiment.grid.states) ** 2
     ready: queue.Queue[bytes | None] = queue.Queue(max(1, min(32, _AHEAD_BYTES // size)))
 
     def dispatch() -> None:
         try:
             with threadpool_limits(1):
-                for claim in _dispatched(experiment, first, previous):
+                for claim in _dispatched(experiment, first, warm):
                     ready.put(pickle.dumps(claim))
         finally:
             ready.put(None)

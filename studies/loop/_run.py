@@ -81,7 +81,7 @@ def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: 
     first, slots = journal.finished_slots(), experiment.options.slots
     previous = journal.read(first - 1) if first else None
     report(first, slots)
-    with claims(experiment, first, previous, overlap) as dispatched:
+    with claims(experiment, first, previous.carried.warm if previous else None, overlap) as dispatched:
         from studies.loop._slot_simulation import SlotSimulator  # JAX loads while the dispatcher starts
 
         # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.

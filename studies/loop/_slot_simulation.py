@@ -1,16 +1,14 @@
 """The simulator's half of a slot: the ensemble, and the plant under what really occurred."""
 
-from typing import Any
-
 import numpy as np
 
 from dynsim import ENVELOPE_TOLERANCE, Plant, Promise, Trajectory, Verdict, check_ensemble, follow
 from opf import excess_at, security_limits, stability_at, steady_state, violated
 from scenarios.base import SLOT_SECONDS, Bools, Complexes, Floats
-from scenarios.plant import build_grid, events_between, fold_events
+from scenarios.plant import events_between, fold_events
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
-from studies.store import TIME_POINTS, Record
+from studies.store import TIME_POINTS, Carried, Checked, Realised, Record, Samples, Traces
 
 
 class SlotSimulator:
@@ -18,14 +16,18 @@ class SlotSimulator:
 
     def __init__(self, experiment: Experiment, previous: Record | None) -> None:
         self._experiment, self._previous = experiment, previous
-        self._model = build_grid(experiment.case)
-        self._grid = build_grid(experiment.plant or experiment.case, base_kva=self._model.base_kva)
-        self._plant, self._limits = Plant(self._grid), security_limits(self._model)
+        self._model, self._grid = experiment.grid, experiment.plant_grid
+        self._plant, self._limits = (
+            Plant(self._grid, experiment.options.integrator),
+            security_limits(self._model),
+        )
         self._events = experiment.options.timed_events
 
     def record(self, claim: Claim) -> Record:
         """The whole slot's record."""
-        self._previous = {**claim.record, **self._ensemble(claim), **self._realised(claim)}
+        self._previous = Record(
+            claim.dispatched, *self._ensemble(claim), self._realised(claim), Carried(claim.warm)
+        )
         return self._previous
 
     def _broken(self, excess: Floats, eta: Floats | float) -> Bools:
@@ -33,11 +35,11 @@ class SlotSimulator:
         beyond = 1 - np.asarray(eta) / self._model.case.risk.eta_max
         return violated(np.concatenate([excess, beyond[None]]))
 
-    def _ensemble(self, claim: Claim) -> dict[str, Any]:
+    def _ensemble(self, claim: Claim) -> tuple[Checked, Samples, Traces]:
         grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
         claimed = claim.certificates
         # A plant with other filters scales its states otherwise; W stays the dispatcher's.
-        ratio = self._model.state_scale / grid.state_scale
+        ratio = self._model.states.scale / grid.states.scale
         rescale, nominal = np.outer(ratio, ratio), claim.stability
         renewable = claim.draws * grid.rated
         check = check_ensemble(
@@ -55,26 +57,28 @@ class SlotSimulator:
         excess = self._limits.excess(check.power.T, check.bus_voltage.T, check.line_flow.T)
         broken = self._broken(excess, claimed.eta)
         survived = check.verdict <= Verdict.ENVELOPE_BROKEN
-        return {
-            "slots/violations": broken.sum(axis=1),
-            "slots/probe_slope": check.probe_slope,
-            "slots/probe_agrees": check.probe_agrees,
-            "slots/network_residual": check.network_residual,
-            "slots/integration_error": check.error_estimate,
-            "samples/renewable_kw": renewable * grid.base_kva,
-            "samples/decay_rate": check.decay_rate,
-            "samples/envelope_ratio": check.envelope_ratio,
-            "samples/promised_ratio": check.promised_ratio,
-            "samples/amplitude_ratio": check.amplitude_ratio,
-            "samples/promise_kept": survived & (check.promised_ratio <= 1 + ENVELOPE_TOLERANCE),
-            "samples/limits_broken": broken.sum(axis=0),
-            "samples/verdict": check.verdict,
-            "traces/t": check.t,
-            "traces/x": check.x,
-            "traces/energy": check.energy,
-        }
+        checked = Checked(
+            violations=broken.sum(axis=1),
+            probe_slope=check.probe_slope,
+            probe_agrees=check.probe_agrees,
+            network_residual=check.network_residual,
+            integration_error=check.error_estimate,
+        )
+        samples = Samples(
+            renewable_kw=renewable * grid.base_kva,
+            eta=claimed.eta,
+            abscissa=claimed.abscissa,
+            decay_rate=check.decay_rate,
+            envelope_ratio=check.envelope_ratio,
+            promised_ratio=check.promised_ratio,
+            amplitude_ratio=check.amplitude_ratio,
+            promise_kept=survived & (check.promised_ratio <= 1 + ENVELOPE_TOLERANCE),
+            limits_broken=broken.sum(axis=0),
+            verdict=check.verdict,
+        )
+        return checked, samples, Traces(check.t, check.x, check.energy)
 
-    def _realised(self, claim: Claim) -> dict[str, Any]:
+    def _realised(self, claim: Claim) -> Realised:
         grid, timeline = self._grid, self._experiment.timeline
         load = grid.nominal_load * timeline.load[claim.slot]
         renewable = grid.rated * timeline.renewable[claim.slot] * claim.share
@@ -86,37 +90,37 @@ class SlotSimulator:
         excess = self._limits.excess(power, voltage, known * path.final_line_flow)
         output_kw, terms = power.real * grid.base_kva, np.array([dg.cost for dg in grid.case.dg]).T
         hertz = grid.case.frequency_hz
-        return {
-            "plant/t": stored.t,
-            "plant/x": stored.x,
-            "plant/outcome": int(path.outcome),
-            "plant/lost_at_s": path.lost_at,
-            "plant/reason": path.reason,
-            "plant/load_kw": load.real * grid.base_kva,
-            "plant/load_kvar": load.imag * grid.base_kva,
-            "plant/renewable_kw": renewable * grid.base_kva,
-            "plant/p_kw": output_kw,
-            "plant/q_kvar": power.imag * grid.base_kva,
-            "plant/bus_v_pu": voltage,
-            "plant/frequency_hz": known * hertz * path.final_frequency,
-            "plant/frequency_min_hz": hertz * path.frequency_min,
-            "plant/frequency_max_hz": hertz * path.frequency_max,
-            "plant/v_min_pu": path.voltage_min,
-            "plant/v_max_pu": path.voltage_max,
-            "plant/cost_per_h": known * np.nansum(np.polyval(terms, output_kw)),
-            "plant/eta": eta,
-            "plant/abscissa": path.abscissa,
-            "plant/violated": self._broken(np.nan_to_num(excess), eta),
-            "plant/violated_at_forecast_load": self._broken_by_renewables(claim),
-        }
+        return Realised(
+            t=stored.t,
+            x=stored.x,
+            outcome=int(path.outcome),
+            lost_at_s=path.lost_at,
+            reason=path.reason,
+            load_kw=load.real * grid.base_kva,
+            load_kvar=load.imag * grid.base_kva,
+            renewable_kw=renewable * grid.base_kva,
+            p_kw=output_kw,
+            q_kvar=power.imag * grid.base_kva,
+            bus_v_pu=voltage,
+            frequency_hz=known * hertz * path.final_frequency,
+            frequency_min_hz=hertz * path.frequency_min,
+            frequency_max_hz=hertz * path.frequency_max,
+            v_min_pu=path.voltage_min,
+            v_max_pu=path.voltage_max,
+            cost_per_h=known * np.nansum(np.polyval(terms, output_kw)),
+            eta=eta,
+            abscissa=path.abscissa,
+            violated=self._broken(np.nan_to_num(excess), eta),
+            violated_at_forecast_load=self._broken_by_renewables(claim),
+        )
 
     def _follow(self, claim: Claim, load: Complexes, renewable: Floats) -> Trajectory:
         """The plant starts, and restarts after a loss, on the equilibrium that was dispatched."""
         begin = claim.slot * SLOT_SECONDS
         conditions = fold_events(self._grid.case, events_between(self._events, 0, begin))
         state = claim.state
-        if self._previous is not None and self._previous["plant/outcome"] == Verdict.HELD:
-            state = self._previous["plant/x"][-1]
+        if self._previous is not None and self._previous.plant.outcome == Verdict.HELD:
+            state = self._previous.plant.x[-1]
         events = events_between(self._events, begin, begin + SLOT_SECONDS)
         return follow(self._plant, state, claim.set_points, load, renewable, SLOT_SECONDS, events, conditions)
 

@@ -17,7 +17,6 @@ from studies.store import Field, Results, RunLike, as_results, axis_labels
 Part = tuple[int, tuple[int, ...], Floats | None, Gaps]
 
 _BLOCK_VALUES = 1 << 20
-_NAMED_CODES = ("samples/verdict", "plant/outcome")
 _MODES = ("slots/eigenvalue_re", "slots/eigenvalue_im")
 
 
@@ -84,6 +83,7 @@ class _Pair:
         self.base, self.new, self.tolerance = base, new, tolerance
         self.slots = min(base.finished_slots, new.finished_slots)
         self._labels, other = axis_labels(base._experiment), axis_labels(new._experiment)
+        self._states = base._experiment.plant_grid.states
         self._unlike = {axis: v for axis, v in other.items() if not np.array_equal(v, self._labels[axis])}
         events = [event for run in (base, new) for event in run._experiment.options.timed_events]
         self._event_times = np.array([event.time_s for event in events])
@@ -150,7 +150,7 @@ class _Pair:
         for i, *trace in np.ndindex(x.shape[1:-2]):
             slot, (base, new) = block.start + i, ((t[run, i], x[run, i, *trace]) for run in (0, 1))
             jumps = np.empty(0) if trace else self._event_times - slot * SLOT_SECONDS
-            shift = rules.operating_point_shift(field, base[1], new[1], self._labels["state"], self.tolerance)
+            shift = rules.operating_point_shift(field, base[1], new[1], self._states, self.tolerance)
             yield slot, tuple(trace), *trajectory_gaps(base, new, floor, jumps, *shift)
 
     def _difference(self, field: Field, part: Part) -> Difference:
@@ -180,6 +180,6 @@ class _Pair:
 
 
 def _shown(field: Field, value: np.generic) -> float | str:
-    if field.path in _NAMED_CODES:
+    if field.verdicts:
         return dict(enumerate(VERDICTS)).get(value.item(), str(value))
     return str(value) if field.dtype == "text" else float(value)

@@ -3,23 +3,12 @@
 import numpy as np
 
 from scenarios.base import Floats
+from scenarios.plant import States
 from scenarios.schema import Case
 from studies.store import FIELDS, Field
 
 DEFAULT_TOLERANCE = 1e-3
 
-# How the answer was reached, and words or counts that other datasets decide
-IGNORED = (
-    "slots/reason",
-    "slots/iterations",
-    "slots/corrections",
-    "slots/binding",
-    "slots/network_residual",
-    "slots/integration_error",
-    "samples/limits_broken",
-    "plant/reason",
-    "plant/t",
-)
 TRAJECTORIES = {"traces/x": "traces/t", "plant/x": "plant/t", "traces/energy": "traces/t"}
 # A lost plant's last extremes depend on the step at which it was given up.
 UNTIL_LOST = ("plant/frequency_min_hz", "plant/frequency_max_hz", "plant/v_min_pu", "plant/v_max_pu")
@@ -39,7 +28,7 @@ def is_verdict(field: Field) -> bool:
 
 def compared_fields() -> list[Field]:
     """In the order of naming within a slot: verdicts, trajectories, and then the other figures."""
-    fields = [field for field in FIELDS if field.path not in IGNORED]
+    fields = [field for field in FIELDS if field.compared]
     order = {path: position for position, path in enumerate(TRAJECTORIES)}
     return sorted(fields, key=lambda field: -1 if is_verdict(field) else order.get(field.path, len(order)))
 
@@ -61,7 +50,7 @@ def trajectory_floor(field: Field) -> float:
 
 
 def operating_point_shift(
-    field: Field, base: Floats, new: Floats, states: np.ndarray, tolerance: float
+    field: Field, base: Floats, new: Floats, states: States, tolerance: float
 ) -> tuple[Floats | float, Floats | float]:
     """What of the difference between two x [time, state] is the operating point's: an offset, and a margin.
 
@@ -72,8 +61,7 @@ def operating_point_shift(
     most = tolerance * _UNIT_FLOORS["pu"]
     shifts = np.nan_to_num(new[[0, -1]] - base[[0, -1]]).clip(-most, most)
     if field.path == "plant/x":
-        share = np.array([_FREQUENCY_SHARE if name.startswith("w_") else 1 for name in states])
-        return 0.0, 2 * abs(shifts).max() * share
+        return 0.0, 2 * abs(shifts).max() * states.filled(1.0, frequencies=_FREQUENCY_SHARE)
     return shifts[0] if "state" in field.axes else 0.0, 0.0
 
 

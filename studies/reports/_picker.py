@@ -132,7 +132,7 @@ def _draw_charts(view: RunView, draws: list[Response]) -> list[Json]:
 def _plant_charts(view: RunView, t: Floats, x: Floats) -> list[Json]:
     """Unless the plant is lost early, only a log time axis has room for both transient and slot."""
     later, log = t > 0, bool(t[-1] > _LONGEST_LINEAR_S)
-    voltage = _dg_chart("Realised plant: voltage", "DG voltage (pu)", x[later, -len(view.case.dg) :])
+    voltage = _dg_chart("Realised plant: voltage", "DG voltage (pu)", x[later, view.states.voltages])
     frequency = _frequency_chart(view, "Realised plant: frequency", x[later])
     times = np.log10(t[later]) if log else t[later]
     time = {"x": _axis("time since the slot began (s)", log), "t": packed(times)}
@@ -140,8 +140,8 @@ def _plant_charts(view: RunView, t: Floats, x: Floats) -> list[Json]:
 
 
 def _frequency_chart(view: RunView, title: str, x: Floats) -> Json:
-    count, nominal = len(view.case.dg), view.case.frequency_hz
-    offset = 1000 * nominal * (x[:, count - 1 : 2 * count - 1] - 1)
+    nominal = view.case.frequency_hz
+    offset = 1000 * nominal * (x[:, view.states.frequencies] - 1)
     return _dg_chart(title, f"offset from {nominal:g} Hz (mHz)", offset)
 
 

@@ -59,5 +59,5 @@ def _squared_deviation(view: RunView, grid: Grid, slot: int, draw: int, x: Float
     rest = steady_state(grid, set_points, load, view["samples/renewable_kw"][slot, draw] / base)
     if rest is None:
         return unknown
-    squared = (((x - state_of(rest)) * grid.state_scale) ** 2).sum(axis=1)
+    squared = (((x - state_of(rest)) * grid.states.scale) ** 2).sum(axis=1)
     return squared / squared[0]

@@ -18,6 +18,7 @@ class RunView:
         self.results, self.label = results, label
         self.experiment, self.summary = results._experiment, results.summary
         self.case, self.slots = results.case, results.finished_slots
+        self.states = self.experiment.plant_grid.states  # of the stored trajectories
         self.worst_slot = self.summary.worst_slot or 0
         self.slots_a_step = max(1, -(-self.slots // MAX_STEPS))
         self._stored: dict[str, np.ndarray] = {}

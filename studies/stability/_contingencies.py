@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynsim import VERDICTS, Plant
+from dynsim import VERDICTS, Integrator, Plant
 from scenarios.plant import DGTrip, Event, LineTrip, event_text
 from scenarios.schema import Case
 from studies.experiment import CaseLike, Progress
 from studies.output import check_ending, check_outputs, write_csv
-from studies.stability._disturbance import check_duration, disturb
+from studies.stability._disturbance import check_simulation, disturb
 from studies.stability._point import Point, choose_point
 from studies.stability._simulate import start_findings
 from studies.store import RunLike
@@ -78,6 +78,7 @@ def contingencies(
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,
+    integrator: Integrator = "exponential",
     strict: bool = False,
     out: str | Path | None = None,
     force: bool = False,
@@ -85,13 +86,13 @@ def contingencies(
     **options: Any,
 ) -> Contingencies:
     """Simulate each single outage from one operating point, chosen as for `simulate`. `out` is a CSV file."""
-    check_duration(duration)
+    check_simulation(duration, integrator)
     paths = [] if out is None else [Path(out)]
     for path in paths:
         check_ending(path, [".csv"], "--out")
     point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
     check_outputs(paths, force, point.inputs)
-    studied, simulator, outages = point.grid.case, Plant(point.grid), []
+    studied, simulator, outages = point.grid.case, Plant(point.grid, integrator), []
     events = list(_single_outages(studied))
     for event in events:
         outages.append(_outage(point, simulator, event, duration))

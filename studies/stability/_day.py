@@ -43,7 +43,7 @@ def failed(found: Dispatch) -> bool:
 
 def extreme_slots(experiment: Experiment) -> list[int]:
     """Those with the most and the least load, renewable power, and load net of it."""
-    grid, timeline = build_grid(experiment.case), experiment.timeline
+    grid, timeline = experiment.grid, experiment.timeline
     load = (timeline.load_forecast * grid.nominal_load.real).sum(axis=1)
     renewable = timeline.renewable_forecast @ grid.rated
     series = np.array([load, renewable, load - renewable])

@@ -6,10 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim import ENVELOPE_TOLERANCE, Metrics, Plant, Trajectory, Verdict, energy, follow, measure, narrowed
-from opf import SLACK, Stability, Violation, security_limits, stability_at
+from dynsim import (
+    ENVELOPE_TOLERANCE,
+    SMALLEST_AMPLITUDE,
+    Integrator,
+    Metrics,
+    Plant,
+    Recovery,
+    Trajectory,
+    Verdict,
+    energy,
+    follow,
+    measure,
+)
+from opf import SLACK, Violation, security_limits, stability_at
 from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, Floats, InputError
 from scenarios.plant import Event, fold_events
+from studies.experiment import RunOptions
 from studies.stability._point import Point
 
 LONGEST_S = SLOT_SECONDS * SLOTS_PER_DAY
@@ -34,15 +47,15 @@ class Disturbance:
         return None if math.isnan(ratio) else ratio <= 1 + ENVELOPE_TOLERANCE
 
 
-def check_duration(duration: float | None) -> None:
+def check_simulation(duration: float | None, integrator: Integrator) -> None:
+    RunOptions.checked(integrator=integrator)
     if duration is not None and not 1e-6 <= duration <= LONGEST_S:
         raise InputError(f"--duration must be from 1e-06 to {LONGEST_S:,} seconds, not {duration:g}")
 
 
 def disturb(point: Point, plant: Plant, events: Sequence[Event], duration: float | None) -> Disturbance:
     """From the equilibrium. Without a duration, until the slowest mode after the last event has faded."""
-    after = point.steady(fold_events(point.grid.case, events))
-    stability = stability_at(after)
+    stability = stability_at(point.steady(fold_events(point.grid.case, events)))
     if duration is None:
         duration = max((event.time_s for event in events), default=0) + _time_to_watch(stability.abscissa)
     path = follow(plant, None, point.set_points, point.load, point.renewable, duration, events)
@@ -50,9 +63,9 @@ def disturb(point: Point, plant: Plant, events: Sequence[Event], duration: float
     # Phi certifies the dispatcher's equilibrium; it says nothing if the plant went to another.
     same = math.isclose(path.abscissa, stability.abscissa, rel_tol=1e-3, abs_tol=1e-6)
     relative = np.full(len(path.t), np.nan)
-    if after is not None and held and same and stability.stable:
+    if path.recovery and held and same and stability.stable:
         metrics, eta = measure(plant, path, stability.phi, stability.eta), stability.eta
-        _fill_energy(relative, point, path, stability, after.grid.state_scale)
+        _fill_energy(relative, path.recovery, stability.phi)
     else:
         metrics, eta = measure(plant, path), np.nan
     return Disturbance(
@@ -68,14 +81,10 @@ def _time_to_watch(abscissa: float) -> float:
     return float(np.clip(np.ceil(constants / max(abs(abscissa), 1e-9)), shortest, longest))
 
 
-def _fill_energy(
-    relative: Floats, point: Point, path: Trajectory, stability: Stability, scale: Floats
-) -> None:
-    first = np.searchsorted(path.t, path.last_event_at, side="right") - 1
-    deviation = narrowed(path.x[first:] - path.equilibrium, path.conditions.dgs_in_service(point.grid.case))
-    values = energy(deviation * scale, stability.phi)
-    if abs(deviation[0]).max() > 1e-11:  # less is rounding, not a disturbance
-        relative[first:] = values / values[0]
+def _fill_energy(relative: Floats, recovery: Recovery, phi: Floats) -> None:
+    if abs(recovery.dx[0]).max() > SMALLEST_AMPLITUDE:
+        values = energy(recovery.scaled, phi)
+        relative[-len(values) :] = values / values[0]
 
 
 def _broken(point: Point, path: Trajectory, eta: float) -> tuple[Violation, ...]:

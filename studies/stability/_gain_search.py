@@ -8,7 +8,6 @@ import numpy as np
 
 from opf import Dispatch, Linearisation
 from scenarios.base import Floats
-from scenarios.plant import build_grid
 from scenarios.schema import Case
 from studies.experiment import Experiment, Progress
 from studies.stability._day import dispatches, extreme_slots, failed, with_bound
@@ -50,7 +49,7 @@ class GainSearch:
     ) -> None:
         self.slots, self.margin = extreme_slots(experiment), margin
         self._experiment, self._box, self._norm, self._progress = experiment, box, norm, progress
-        grid = build_grid(experiment.case)
+        grid = experiment.grid
         self._gains, self._unchanged = np.concatenate([grid.kp, grid.kq]), np.zeros(2 * grid.n_dg)
 
     def case(self, change: Floats) -> Case:

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from opf import Linearisation, lyapunov_index
 from scenarios.base import Complexes, Floats, InputError
+from scenarios.plant import States
 from studies.experiment import CaseLike
 from studies.output import check_ending, check_outputs
 from studies.stability._matrix_file import ENDINGS, write_matrix
@@ -114,13 +115,13 @@ def modes(
     point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
     check_outputs(paths, force, point.inputs)
     grid, rest, about = point.grid, point.steady(), _about(point)
-    if not 1 <= mode <= len(grid.state_names):
-        raise InputError(f"--mode must be from 1 to {len(grid.state_names)}, not {mode}")
+    if not 1 <= mode <= len(grid.states):
+        raise InputError(f"--mode must be from 1 to {len(grid.states)}, not {mode}")
     if rest is None:
         return Modes("no_equilibrium", **about)
-    model, scale = Linearisation(rest), grid.state_scale
+    model, scale = Linearisation(rest), grid.states.scale
     stability, (values, left, right) = lyapunov_index(model.matrix), _eigensystem(model.matrix)
-    found, unscaled = _listed(values, left, right), model.matrix * scale / scale[:, None]
+    found, unscaled = _listed(grid.states, values, left, right), model.matrix * scale / scale[:, None]
     # d lambda / dJ = l r' / (l' r), which exists only for a simple eigenvalue.
     row, column = left[:, mode - 1], right[:, mode - 1]
     if (abs(values - values[mode - 1]) <= _REPEATED * abs(values[mode - 1])).sum() == 1:
@@ -130,7 +131,7 @@ def modes(
         about["notes"] += (f"Mode {mode} is a repeated eigenvalue, so it has no derivatives.",)
     for path in paths:
         used = scale if scaled else np.ones_like(scale)
-        write_matrix(path, model.matrix if scaled else unscaled, grid.state_names, used)
+        write_matrix(path, model.matrix if scaled else unscaled, grid.states.names, used)
     return Modes(
         "stable" if stability.abscissa < 0 else "unstable",
         abscissa=stability.abscissa,
@@ -152,8 +153,8 @@ def _about(point: Point) -> dict[str, Any]:
         "case": case.name,
         "source": point.source,
         "eta_max": case.risk.eta_max,
-        "state_names": tuple(point.grid.state_names),
-        "state_scale": tuple(point.grid.state_scale.tolist()),
+        "state_names": tuple(point.grid.states.names),
+        "state_scale": tuple(point.grid.states.scale.tolist()),
         "notes": (*case.notes, *point.notes),
     }
 
@@ -166,9 +167,9 @@ def _eigensystem(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
     return values[order], left[:, order].conj(), right[:, order]
 
 
-def _listed(values: Complexes, left: Complexes, right: Complexes) -> tuple[Mode, ...]:
+def _listed(states: States, values: Complexes, left: Complexes, right: Complexes) -> tuple[Mode, ...]:
     """A state takes part by |l_k r_k|, which no scaling changes; a DG by the sum over its own states."""
-    by_dg = np.insert(abs(left * right), 0, 0, axis=0).reshape(3, -1, len(values)).sum(axis=0)
+    by_dg = (np.arange(states.n_dg)[:, None] == states.owners) @ abs(left * right)
     shares = by_dg / np.maximum(by_dg.sum(axis=0), np.finfo(float).tiny)
     return tuple(
         Mode(

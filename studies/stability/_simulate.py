@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dynsim import VERDICTS, Plant
+from dynsim import VERDICTS, Integrator, Plant
 from opf import stability_at
 from scenarios.base import InputError
 from scenarios.plant import Event, event_text, parse_event
 from studies.experiment import CaseLike
 from studies.output import check_outputs, plain
-from studies.stability._disturbance import LONGEST_S, Disturbance, check_duration, disturb
+from studies.stability._disturbance import LONGEST_S, Disturbance, check_simulation, disturb
 from studies.stability._point import Point, choose_point
 from studies.store import RunLike
 
@@ -89,6 +89,7 @@ def simulate(
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,
+    integrator: Integrator = "exponential",
     strict: bool = False,
     out: str | Path | None = None,
     force: bool = False,
@@ -100,11 +101,11 @@ def simulate(
     limit or envelope is a negative finding too. `out` names an HDF5 file, a CSV file and a plot.
     """
     timed = _parsed(events)
-    check_duration(duration)
+    check_simulation(duration, integrator)
     paths = [] if out is None else _paths(Path(out))
     point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
     check_outputs(paths, force, point.inputs)
-    result = _judged(point, timed, disturb(point, Plant(point.grid), timed, duration), strict)
+    result = _judged(point, timed, disturb(point, Plant(point.grid, integrator), timed, duration), strict)
     if events is None:
         note = "No event was given, so the load steps by 1 %. `--event none` leaves the grid undisturbed."
         result = replace(result, notes=(*result.notes, note))

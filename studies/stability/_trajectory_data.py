@@ -24,12 +24,12 @@ def trajectory_dataset(point: Point, run: Disturbance, summary: dict[str, Any]) 
     case, base, g = point.grid.case, point.grid.base_kva, point.grid.n_dg
     repeated = np.diff(path.t, prepend=-1) == 0
     time = path.t + repeated * _JUST_AFTER * np.maximum(path.t, 1)
-    reference = np.where(np.isnan(path.frequency[:, :1]), np.nan, 0)
+    angle = np.where(np.isnan(path.frequency), np.nan, path.states.dg_angles(path.x))
     by_dg, by_bus = ("time", "dg"), ("time", "bus")
     variables = {
         "frequency_hz": (by_dg, case.frequency_hz * path.frequency, "Hz", "frequency"),
-        "angle_rad": (by_dg, np.hstack([reference, path.x[:, : g - 1]]), "rad", "to the first DG in service"),
-        "v_pu": (by_dg, path.x[:, 2 * g - 1 :], "pu", "source voltage"),
+        "angle_rad": (by_dg, angle, "rad", "to the first DG in service"),
+        "v_pu": (by_dg, path.x[:, path.states.voltages], "pu", "source voltage"),
         "p_kw": (by_dg, base * path.power.real, "kW", "active output"),
         "q_kvar": (by_dg, base * path.power.imag, "kvar", "reactive output"),
         "bus_v_pu": (by_bus, path.bus_voltage, "pu", "bus voltage"),

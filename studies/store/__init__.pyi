@@ -1,8 +1,14 @@
 from ._journal import Journal as Journal
+from ._record import Carried as Carried
+from ._record import Checked as Checked
+from ._record import Dispatched as Dispatched
+from ._record import Realised as Realised
+from ._record import Record as Record
+from ._record import Samples as Samples
+from ._record import Traces as Traces
 from ._results import Results as Results
 from ._results import RunLike as RunLike
 from ._results import as_results as as_results
-from ._results_file import Record as Record
 from ._schema import FIELDS as FIELDS
 from ._schema import TIME_POINTS as TIME_POINTS
 from ._schema import Field as Field

@@ -14,13 +14,17 @@ from typing import IO, Any
 
 import numpy as np
 
+from opf import WarmStart
 from scenarios.base import InputError, WriteError, published, unwritable
 from studies.experiment import Experiment
 from studies.output import exclusive
-from studies.store._results_file import Record, opened, read_experiment, write_results
+from studies.store._record import Carried, Record
+from studies.store._results_file import opened, read_experiment, write_results
+from studies.store._schema import FIELDS, record_of
 
 _SUFFIX = ".partial"
 _SEAL_BYTES = 4
+_WARM = "carry/warm_"
 
 
 class Journal:
@@ -80,8 +84,9 @@ class Journal:
             return read_experiment(file)
 
     def append(self, slot: int, record: Record) -> None:
-        texts = {name: value for name, value in record.items() if isinstance(value, str)}
-        arrays = {name: np.asarray(value) for name, value in record.items() if name not in texts}
+        values = {field.path: field.of(record) for field in FIELDS} | _carried_values(record.carried)
+        texts = {name: value for name, value in values.items() if isinstance(value, str)}
+        arrays = {name: np.asarray(value) for name, value in values.items() if name not in texts}
         # One structured array is far quicker to write and read than sixty small ones.
         numbers = np.array(tuple(arrays.values()), [(name, a.dtype, a.shape) for name, a in arrays.items()])
         archive = io.BytesIO()
@@ -89,12 +94,13 @@ class Journal:
         with published(self._slot(slot)) as file:
             file.write(archive.getvalue() + _seal(slot, archive.getvalue()))
 
-    def read(self, slot: int) -> dict[str, Any]:
+    def read(self, slot: int) -> Record:
         if (content := self._whole(slot)) is None:
             raise InputError(f"{self._slot(slot)}: is damaged or missing; --resume runs that slot again")
         with np.load(io.BytesIO(content)) as archive:
             numbers = archive["numbers"]
-            return {name: numbers[name] for name in numbers.dtype.names} | json.loads(str(archive["texts"]))
+            values = {name: numbers[name][()] for name in numbers.dtype.names}
+            return record_of(values | json.loads(str(archive["texts"])), _carried(values))
 
     def finished_slots(self) -> int:
         """How many slots, from the first, are whole. A damaged one and all after it are run again."""
@@ -124,3 +130,12 @@ class Journal:
 def _seal(slot: int, content: bytes) -> bytes:
     """A checksum that also fails for a file under another slot's name."""
     return zlib.crc32(content, slot).to_bytes(_SEAL_BYTES)
+
+
+def _carried_values(carried: Carried) -> dict[str, Any]:
+    return {_WARM + name: value for name, value in vars(carried.warm).items()} if carried.warm else {}
+
+
+def _carried(values: dict[str, Any]) -> Carried:
+    warm = {key.removeprefix(_WARM): value for key, value in values.items() if key.startswith(_WARM)}
+    return Carried(WarmStart(**warm) if warm else None)

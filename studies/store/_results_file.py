@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from importlib import metadata
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import h5py
 import numpy as np
@@ -19,10 +19,9 @@ from scenarios.schema import Case
 from scenarios.uncertainty import ErrorModel
 from studies.experiment import Experiment, RunOptions
 from studies.output import new_file
+from studies.store._record import STATE_UNITS, Record
 from studies.store._schema import FIELDS, FORMAT, FORMAT_VERSION, Field, axis_labels
 from studies.store._string_heaps import check_string_heaps
-
-Record = Mapping[str, Any]  # one slot's values by dataset path
 
 _LIBRARIES = (
     "microgrid-testbed",
@@ -55,16 +54,19 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
     labels = {"slot": np.arange(slots)} | axis_labels(experiment)
     with new_file(target) as (file, check_written):
         _write_experiment(file, experiment)
-        datasets = {field.path: _create(file, field, labels) for field in FIELDS}
+        datasets = {field: _create(file, field, labels) for field in FIELDS}
+        for field, dataset in datasets.items():
+            if field.units == STATE_UNITS:
+                dataset.attrs["units"] = experiment.plant_grid.states.units
         for group in ("slots", "plant"):
             start = _create(file, Field(f"{group}/start", (), _EPOCH, "start of the slot, UTC", "i8"), labels)
             start[:] = _seconds(experiment.timeline)[:slots]
         size = sum(dataset.nbytes for dataset in datasets.values()) // max(slots, 1)
         remaining, done = iter(records), 0
         while block := list(islice(remaining, max(1, _BLOCK_BYTES // max(size, 1)))):
-            for path, dataset in datasets.items():
+            for field, dataset in datasets.items():
                 if dataset.size:
-                    dataset[done : done + len(block)] = [record[path] for record in block]
+                    dataset[done : done + len(block)] = [field.of(record) for record in block]
             done += len(block)
             check_written()
         file.attrs["text_crc32"] = _text_checksum(file)
@@ -113,7 +115,7 @@ def _version(library: str) -> str:
 def _create(file: h5py.File, field: Field, labels: Mapping[str, np.ndarray]) -> h5py.Dataset:
     dataset = _dataset(file, field.path, ("slot", *field.axes), field.units, field.dtype, labels)
     dataset.attrs["long_name"] = field.meaning
-    if field.path in ("samples/verdict", "plant/outcome"):
+    if field.verdicts:
         dataset.attrs.update(
             flag_values=np.arange(len(VERDICTS), dtype="i1"), flag_meanings=" ".join(VERDICTS)
         )

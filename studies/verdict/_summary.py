@@ -11,7 +11,6 @@ import numpy as np
 from dynsim import VERDICTS, Verdict
 from opf import FAILED_STATUSES, Family, security_limits
 from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
-from scenarios.plant import build_grid
 from studies.experiment import Experiment
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
 
@@ -146,7 +145,7 @@ def _of_known(statistic: Callable[[Floats], np.floating], values: Floats) -> flo
 
 def _limit_table(experiment: Experiment) -> tuple[Ints, Floats]:
     """The family and the beta of each entry of the `limit` axis."""
-    limits = security_limits(build_grid(experiment.case))
+    limits = security_limits(experiment.grid)
     return np.append(limits.family, Family.STABILITY), np.append(limits.beta, experiment.case.risk.beta_eta)
 
 

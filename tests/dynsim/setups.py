@@ -1,10 +1,13 @@
 """Operating points and honest promises for the simulator's tests."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from dynsim import Plant, Promise, follow
 from dynsim._equilibrium import find_equilibrium
+from dynsim._field import build_field, respond
 from scenarios import Case
 from scenarios.plant import SetPoints, build_grid, parse_event
 
@@ -26,7 +29,7 @@ def draws(grid, count, spread=0.03):
 def index(plant, set_points, load, renewable):
     """eta and Phi by Lyapunov's equation; NaN if unstable."""
     rest = find_equilibrium(plant, plant.drive(set_points, load, renewable))
-    scale = plant.grid.state_scale
+    scale = plant.grid.states.scale
     if rest is None or rest.abscissa > 0:
         return np.nan, np.full((len(scale), len(scale)), np.nan)
     x = solve_continuous_lyapunov((scale[:, None] * rest.tangent.jacobian / scale).T, -np.eye(len(scale)))
@@ -66,3 +69,21 @@ def run(grid, set_points, duration, *events, state=None, **options):
     """Follow the plant at nominal load and half the renewables' rating, through events given as text."""
     inputs = set_points, grid.nominal_load, grid.rated / 2
     return follow(Plant(grid), state, *inputs, duration, map(parse_event, events), **options)
+
+
+def vector_field(plant, set_points, load, renewable):
+    """The function x [state] -> dx/dt that the fast path integrates, and the equilibrium x.
+
+    Call the function, or `jax.jacfwd` of it, inside `with jax.enable_x64(True)`.
+    """
+    rest = find_equilibrium(plant, plant.drive(set_points, load, renewable))
+    with jax.enable_x64(True):
+        field = build_field(plant, rest.point, rest.tangent, at_rest=False)
+
+    @jax.jit
+    def rate(x):
+        dx = jnp.asarray(x) - rest.point.x[:, 0]
+        remainder = respond(field, dx[:, None, None], tolerance=-1.0).remainder  # every sweep is made
+        return remainder[:, 0, 0] + rest.tangent.jacobian @ dx
+
+    return rate, rest.point.x[:, 0]

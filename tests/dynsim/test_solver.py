@@ -12,9 +12,9 @@ from scipy.linalg import expm
 from benchmarks.ida_peer import UnreducedDAE
 from dynsim import Plant
 from dynsim._equilibrium import find_equilibrium
-from dynsim._field import build_field, vector_field
-from dynsim._solver import integrate
-from dynsim._weights import phi_functions, step_weights
+from dynsim._exponential import exponential_stepper
+from dynsim._weights import phi_functions
+from tests.dynsim.setups import vector_field
 
 
 @pytest.mark.parametrize("norm", [0.0, 0.01, 3.0, 1e4])
@@ -59,10 +59,9 @@ def test_convergence_is_of_sixth_order_and_the_estimate_bounds_the_error(grid, s
     truth = UnreducedDAE(grid, *inputs).solve((rest.point.x + dx)[:, 0], t, tolerance=1e-12)[1:, : len(dx)]
     solutions = {}
     for split in (1, 2, 4, 8):
-        weights = step_weights(rest.tangent.jacobian, spacing / split)
         with jax.enable_x64(True):
-            field = build_field(plant, rest.point, rest.tangent, at_rest=True)
-            segment = integrate(field, weights, plant.weight, tiny, dx, steps=32, observe=True)
+            take = exponential_stepper(plant, rest.point, rest.tangent, at_rest=True)
+            segment = take(spacing / split, tiny, dx, steps=32, observe=True)
         solutions[split] = rest.point.x + segment.dx[4 * split - 1 :: 4 * split][:4]
         estimate = tiny * segment.error[: 4 * split].sum()
         if split <= 2:  # finer steps are more accurate than IDA

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim import Plant
-from dynsim._field import vector_field
 from opf import Dispatcher, DispatchOptions, Linearisation, lyapunov_index
 from opf._stability import EPSILON, sdp_index
+from tests.dynsim.setups import vector_field
 
 
 def test_power_flow_against_pandapower(grid, point):
@@ -78,7 +78,7 @@ def _assert_jacobian_is_the_simulators(point):
     rate, rest = vector_field(Plant(grid), point.setting, point.load, point.renewable)
     with jax.enable_x64(True):
         derivative = np.asarray(jax.jacfwd(rate)(rest))
-    scaled = grid.state_scale[:, None] * derivative / grid.state_scale
+    scaled = grid.states.scale[:, None] * derivative / grid.states.scale
     np.testing.assert_allclose(Linearisation(point).matrix, scaled, atol=1e-9 * abs(scaled).max())
 
 

@@ -14,6 +14,7 @@ from scenarios import load_case
 from scenarios.base import SLOT
 from studies.store import FIELDS
 from studies.store._results_file import write_results
+from studies.store._schema import record_of
 
 MARKUP = "</script><b>$x_"
 _FOLDER = tempfile.TemporaryDirectory()
@@ -52,7 +53,12 @@ def rewritten(results, path, slots, **changes):
     timeline = replace(timeline, time=timeline.time[0] + SLOT * np.arange(count), **series, **history)
     options = experiment.options.model_copy(update={"hours": count / 4})
     with path.open("w+b") as file:
-        write_results(file, replace(experiment, timeline=timeline, options=options, **changes), slots, count)
+        write_results(
+            file,
+            replace(experiment, timeline=timeline, options=options, **changes),
+            map(record_of, slots),
+            count,
+        )
     return path
 
 

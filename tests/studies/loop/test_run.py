@@ -96,8 +96,8 @@ def test_it_fails_on_an_eta_overstated_by_ten_per_cent(run, monkeypatch):
         claim = honest(self, slot)
         stability = replace(claim.stability, eta=1.1 * claim.stability.eta)
         certificates = replace(claim.certificates, eta=1.1 * claim.certificates.eta)
-        record = {**claim.record, "slots/eta": stability.eta}
-        return replace(claim, stability=stability, certificates=certificates, record=record)
+        record = replace(claim.dispatched, eta=stability.eta)
+        return replace(claim, stability=stability, certificates=certificates, dispatched=record)
 
     monkeypatch.setattr(_slot_dispatch.SlotDispatcher, "claim", boastful)
     summary = run().summary

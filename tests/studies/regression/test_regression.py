@@ -19,7 +19,7 @@ from scenarios.cases import with_values
 from studies.loop import execute
 from studies.regression import assert_matches, compare, replay
 from studies.regression._gaps import paired_modes, trajectory_gaps
-from studies.regression._rules import DEFAULT_TOLERANCE, IGNORED, UNTIL_LOST, compared_fields
+from studies.regression._rules import DEFAULT_TOLERANCE, UNTIL_LOST, compared_fields
 from studies.store import FIELDS
 from tests.studies.small_runs import BASELINE, baseline_copy, baseline_experiment, small_experiment
 
@@ -114,7 +114,7 @@ def test_no_compared_dataset_is_blind(tmp_path):
         file["plant/outcome"][1] = 1
     found = {each.signal: each.slot for each in compare(BASELINE, tmp_path / "copy.h5").differences}
     assert found == dict.fromkeys((field.path for field in numeric), 1)
-    assert {*IGNORED, *UNTIL_LOST} <= {field.path for field in FIELDS}
+    assert {*UNTIL_LOST} <= {field.path for field in FIELDS}
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])

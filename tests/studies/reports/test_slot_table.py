@@ -7,6 +7,7 @@ import pytest
 from scenarios import InputError
 from studies.reports import export_slots, slot_table
 from studies.store import Journal
+from studies.store._schema import record_of
 from tests.studies.report_runs import records, rewritten, simulated
 
 
@@ -42,5 +43,5 @@ def test_an_unfinished_run_gives_its_finished_slots(tmp_path):
     journal.folder.mkdir()
     journal.begin(results._experiment)
     assert export_slots(journal.results, tmp_path / "slots.csv")["rows"] == 0
-    journal.append(0, records(results)[0])
+    journal.append(0, record_of(records(results)[0]))
     pd.testing.assert_frame_equal(slot_table(journal.results), slot_table(results)[:1])

@@ -2,11 +2,11 @@ import json
 
 import numpy as np
 import pytest
-from studies._terminal import plain
 
 import studies
 from scenarios import InputError, load_case
 from scenarios.cases import with_values
+from studies.output import plain
 from studies.stability import modes
 from studies.stability._point import choose_point
 from tests.studies.small_grids import inverter, lossless_case

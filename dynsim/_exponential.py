@@ -1,0 +1,93 @@
+"""Our own integrator: exponential collocation on five equally spaced nodes, for many samples at once.
+
+The linear part of dx/dt = J dx + N(dx) is propagated exactly, so stiff modes set no limit on the step
+and a growing mode grows however long the step is. N is iterated to consistency at the nodes.
+"""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynsim._field import Field, build_field, respond
+from dynsim._plant import Plant, Point, Tangent
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Segment, Stepper
+from dynsim._weights import Weights, step_weights
+from scenarios.base import Floats
+
+_ITERATION_SHARE = 0.02  # of the step's tolerance: this error has the same sign step after step
+_MOST_ITERATIONS = 8
+_FOURTH_DIFFERENCE = np.array([-4.0, 6.0, -4.0, 1.0])[:, None]
+
+
+class _Step(NamedTuple):
+    nodes: Array  # [state, node, column]
+    error: Array  # [column]
+    residual: Array  # [column]
+
+
+class _Problem(NamedTuple):
+    field: Field
+    weights: Weights
+    norm: Array  # [state, 1], `Plant.weight`
+    amplitude: Array  # [column]
+
+
+def _step(problem: _Problem, start: Array, first: Array) -> tuple[_Step, Array]:
+    """One step from dx [state, 1, column], where N is `first`; and N at its end."""
+    weights, shape = problem.weights, (len(start), NODES, start.shape[-1])
+    held = jnp.matmul(weights.hold, jnp.concatenate([start, first])[:, 0]).reshape(shape)
+
+    def size(dx: Array) -> Array:
+        return jnp.abs(problem.norm[:, None] * dx).max(axis=(0, 1)) / problem.amplitude
+
+    def unfinished(carry: tuple) -> Array:
+        count, y, _, _ = carry
+        return (count < _MOST_ITERATIONS) & jnp.any(y.error > _ITERATION_SHARE * STEP_TOLERANCE)
+
+    def iterate(carry: tuple) -> tuple:
+        count, y, _, last_change = carry
+        response = respond(problem.field, y.nodes, NETWORK_TOLERANCE * problem.amplitude)
+        nodes = held + (weights.vary @ (response.remainder - first).reshape(-1, shape[-1])).reshape(shape)
+        change = size(nodes - y.nodes)
+        still_to_come = change * jnp.where(change < last_change, change / last_change, 1.0)
+        return count + 1, _Step(nodes, still_to_come, response.residual), response.remainder, change
+
+    guess = _Step(held, jnp.full(shape[-1], jnp.inf), jnp.zeros(shape[-1]))
+    _, y, remainder, _ = jax.lax.while_loop(unfinished, iterate, (0, guess, held, size(held - start)))
+    difference = first[:, 0] + (_FOURTH_DIFFERENCE * remainder).sum(axis=1)
+    return y._replace(error=y.error + size((weights.defect @ difference)[:, None])), remainder[:, -1:]
+
+
+@partial(jax.jit, static_argnames=("steps", "observe"))
+def _solve(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple[Array, ...]:
+    n, columns = dx.shape
+
+    def advance(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _Step]:
+        step, last = _step(problem, *carry)
+        return (step.nodes[:, -1:], last), step
+
+    first = respond(problem.field, dx[:, None], NETWORK_TOLERANCE * problem.amplitude).remainder
+    _, saved = jax.lax.scan(advance, (dx[:, None], first), length=steps)
+    nodes = saved.nodes.transpose(0, 2, 1, 3).reshape(steps * NODES, n, columns)
+    observed = jnp.zeros(0)
+    if observe:  # the iteration saw the network only before its last correction
+        response = respond(problem.field, nodes.swapaxes(0, 1), NETWORK_TOLERANCE * problem.amplitude)
+        observed = jnp.concatenate([response.power, response.voltage], axis=1).transpose(2, 0, 1, 3)
+    return nodes, saved.error, saved.residual, observed
+
+
+def exponential_stepper(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) -> Stepper:
+    field, weights = (
+        build_field(plant, anchor, tangent, at_rest),
+        cache(partial(step_weights, tangent.jacobian)),
+    )
+
+    def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
+        problem = _Problem(field, weights(spacing), plant.weight, amplitude)  # type: ignore[arg-type]
+        return Segment(*map(np.asarray, _solve(problem, dx, steps, observe)))
+
+    return take

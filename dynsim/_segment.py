@@ -1,0 +1,28 @@
+"""What either integrator is asked for, and gives: a few steps of equal length around an anchor."""
+
+from typing import NamedTuple, Protocol
+
+import jax
+
+from scenarios.base import Floats
+from scenarios.plant import States
+
+jax.tree_util.register_static(States)  # its positions are constants of the compiled code
+
+NODES = 4  # in a step, beyond its start
+STEP_TOLERANCE = 1e-6  # error of one step, relative to the response's amplitude
+NETWORK_TOLERANCE = 1e-6  # current mismatch in pu, relative to the same
+
+
+class Segment(NamedTuple):
+    """Consecutive steps of equal length. Time runs over the nodes after the start."""
+
+    dx: Floats  # [time, state, column]
+    error: Floats  # [step, column], estimated, relative to the amplitude
+    residual: Floats  # [step, column], pu
+    observed: Floats  # [time, 2, dg + passive, column], DG power and voltage deviations; empty unless asked
+
+
+class Stepper(Protocol):
+    def __call__(self, spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
+        """Take `steps` steps from dx [state, column]. Call with 64-bit types enabled."""

@@ -1,0 +1,125 @@
+"""The plain twin of the plant: the paper's equations as they read, under diffrax's adaptive solvers.
+
+It takes nothing from the fast path's vector field, so that each checks the other.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynsim._plant import Drive, Plant, Point, Tangent
+from dynsim._segment import NODES, Segment, Stepper
+from scenarios.base import Floats
+from scenarios.plant import States
+
+_TOLERANCE = 1e-8  # of a step, relative to the amplitude
+_ROUNDING = 1e-14  # pu: absolute states and voltages know no better
+_RESOLUTION = 1.0  # rad of the fastest oscillation in a step
+_STIFF = 30.0  # the fastest mode's rate times the longest step, from which an implicit solver pays
+_MOST_SWEEPS, _MOST_STEPS = 2000, 20_000
+
+
+class Model(NamedTuple):
+    states: States
+    w_b: float
+    kp: Array
+    kq: Array
+    fp: Array
+    fq: Array
+    p_set: Array
+    q_set: Array
+    v_set: Array
+    y: Array  # [node, node], the sources first
+    z: Array  # [passive, passive], the inverse of y among the other nodes
+
+
+def equations(m: Model, x: Array, s: Array, near: Array) -> tuple[Array, Array, Array, Array]:
+    """dx/dt, the DGs' power, the other nodes' voltages and their mismatch, under injections s [node]."""
+    g, w, volt = m.states.n_dg, x[m.states.frequencies], x[m.states.voltages]
+    e = volt * jnp.exp(1j * jnp.append(0.0, x[m.states.angles]))
+    v, mismatch = _settled(lambda v: m.z @ (jnp.conj(s[g:] / v) - m.y[g:, :g] @ e), near)
+    power = e * jnp.conj(m.y[:g] @ jnp.append(e, v)) - s[:g]
+
+    d_alpha = m.w_b * (w[1:] - w[0])
+    d_w = m.fp * (m.kp * (m.p_set - power.real) - (w - 1))
+    d_volt = m.fq * (m.kq * (m.q_set - power.imag) - (volt - m.v_set))
+    return m.states.joined(d_alpha, d_w, d_volt, jnp), power, v, mismatch
+
+
+def _settled(sweep: Callable[[Array], Array], near: Array) -> tuple[Array, Array]:
+    """The fixed point of Z-bus sweeps and their last change. NaN if they do not settle: a collapse."""
+
+    def again(carry: tuple) -> tuple:
+        count, v, _ = carry
+        return count + 1, sweep(v), jnp.abs(jax.lax.stop_gradient(sweep(v) - v)).max(initial=0.0)
+
+    _, v, change = jax.lax.while_loop(
+        lambda c: (c[0] < _MOST_SWEEPS) & (c[2] > _ROUNDING), again, (0, near, jnp.ones(()))
+    )
+    return jnp.where(change <= _ROUNDING, sweep(v), jnp.nan), change
+
+
+@partial(jax.jit, static_argnames="stiff")
+def _solve(m: Model, t: Array, longest: float, columns: tuple, stiff: bool) -> tuple[Array, ...]:
+    def one(anchor: Array, s: Array, near: Array, dx: Array, atol: Array) -> tuple[Array, ...]:
+        def norm(error: Array) -> Array:
+            return jnp.abs(error).max()
+
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda _, dx, __: equations(m, anchor + dx, s, near)[0]),
+            diffrax.Kvaerno5() if stiff else diffrax.Tsit5(),
+            t0=0.0,
+            t1=t[-1],
+            dt0=jnp.minimum(t[0], longest),
+            y0=dx,
+            saveat=diffrax.SaveAt(ts=t),
+            stepsize_controller=diffrax.PIDController(
+                _TOLERANCE, atol, norm, dtmin=1e-4 * jnp.minimum(t[0], 1e-6), dtmax=longest, force_dtmin=False
+            ),
+            max_steps=_MOST_STEPS,
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        _, *network = jax.vmap(lambda dx: equations(m, anchor + dx, s, near))(solution.ys)
+        return solution.ys, *network, solution.stats["num_accepted_steps"]
+
+    return jax.vmap(one, in_axes=-1, out_axes=-1)(*columns)
+
+
+def twin_model(plant: Plant, drive: Drive) -> Model:
+    grid, target, y = plant.grid, drive.set_points, plant.grid.admittance.toarray()
+    gains, z = (grid.kp, grid.kq, grid.filter_p, grid.filter_q), np.linalg.inv(y[grid.n_dg :, grid.n_dg :])
+    return Model(grid.states, grid.w_base, *jax.device_put((*gains, target.p, target.q, target.v, y, z)))
+
+
+def twin_stepper(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent) -> Stepper:
+    """The tangent only chooses the solver and its longest step."""
+    model, near, modes = (
+        twin_model(plant, drive),
+        anchor.voltage[plant.grid.n_dg :],
+        np.linalg.eigvals(tangent.jacobian),
+    )
+    swinging = abs(modes[abs(modes.imag) > -modes.real])  # growing modes count too
+    longest = _RESOLUTION / swinging.max(initial=max(abs(modes).min(), 1e-3))
+
+    def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
+        t, atol = spacing * np.arange(1, steps * NODES + 1), np.maximum(_TOLERANCE * amplitude, _ROUNDING)
+        columns = anchor.x, drive.injection, near, dx, atol / plant.weight.max()
+        solved = _solve(model, t, longest, columns, bool(abs(modes).max() * longest > _STIFF))
+        path, power, voltage, mismatch, count = map(np.asarray, solved)
+        # Each accepted step is within the tolerance; a step that diffrax did not reach is infinitely wrong.
+        reached = np.isfinite(path).all(axis=1).reshape(steps, NODES, -1).all(axis=1)
+        error = np.where(reached, _TOLERANCE * count / steps, np.inf)
+        residual = (
+            np.nan_to_num(mismatch - _ROUNDING, nan=np.inf).clip(0).reshape(steps, NODES, -1).max(axis=1)
+        )
+        change = np.concatenate([power - anchor.power, voltage - near], axis=1)
+        return Segment(path, error, residual, np.stack([change.real, change.imag], axis=1))
+
+    return take

@@ -1,0 +1,15 @@
+"""What a dispatch starts from. This module is light, so that reading a stored run needs no solver."""
+
+from dataclasses import dataclass
+
+from scenarios.base import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """All that one slot's dispatch passes to the next."""
+
+    set_points: Floats  # [3 dg]
+    share: float
+    voltage: Complexes  # [node]
+    hessian: Floats  # [coordinate, coordinate]

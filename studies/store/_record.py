@@ -1,0 +1,121 @@
+"""A slot's record. Each attribute here declares the dataset of its name: nothing else lists them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from opf import WarmStart
+from scenarios.base import Bools, Floats, Ints
+
+STATE_UNITS = "those of the states"
+
+
+def _stored(units: str, meaning: str, *axes: str, **rules: Any) -> Any:
+    """`axes` follow `slot`. The annotation gives the stored type; `rules` are further keys of `Field`."""
+    return field(metadata={"units": units, "meaning": meaning, "axes": axes, **rules})
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatched:
+    """What the dispatcher decided and predicts."""
+
+    status: str = _stored("1", "optimal, feasible, unverified or infeasible")
+    reason: str = _stored("1", "why the status is not optimal", compared=False)
+    p_set_kw: Floats = _stored("kW", "active power set point", "dg")
+    q_set_kvar: Floats = _stored("kvar", "reactive power set point", "dg")
+    v_set_pu: Floats = _stored("pu", "voltage set point", "dg")
+    load_kw: Floats = _stored("kW", "active load dispatched for", "bus")
+    load_kvar: Floats = _stored("kvar", "reactive load dispatched for", "bus")
+    renewable_kw: Floats = _stored("kW", "forecast, after curtailment", "renewable")
+    curtailment: float = _stored("1", "share of the renewables that is curtailed")
+    bus_v_pu: Floats = _stored("pu", "voltage at the forecast", "bus")
+    eta: float = _stored("1/s", "stability index at the forecast; NaN if unstable")
+    eta_quantile: float = _stored("1/s", "eta plus its margin for the forecast errors")
+    abscissa: float = _stored("1/s", "largest real part of the eigenvalues")
+    eigenvalue_re: Floats = _stored("1/s", "eigenvalues at the forecast, least damped first", "mode")
+    eigenvalue_im: Floats = _stored("rad/s", "their imaginary parts", "mode")
+    expected_cost_per_h: float = _stored("1/h", "expected generation cost")
+    iterations: int = _stored("1", "iterations of the master problem", compared=False)
+    corrections: int = _stored("1", "corrections after nonlinear verification", compared=False)
+    binding: Bools = _stored("1", "1 where the dispatch has no room left in a limit", "limit", compared=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """What the simulator found of the slot as a whole."""
+
+    violations: Ints = _stored("1", "samples that break each limit", "limit")
+    probe_slope: float = _stored("1/s", "simulated d ln W/dt along Phi's top eigenvector")
+    probe_agrees: bool = _stored("1", "1 where that slope equals eta")
+    network_residual: float = _stored("pu", "the simulator's worst network mismatch", compared=False)
+    integration_error: float = _stored(
+        "1", "its worst error estimate, relative to the amplitude", compared=False
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Each draw of the ensemble."""
+
+    renewable_kw: Floats = _stored("kW", "injected", "sample", "renewable")
+    eta: Floats = _stored("1/s", "the draw's own stability index; NaN if unstable", "sample")
+    abscissa: Floats = _stored("1/s", "the draw's own abscissa", "sample")
+    decay_rate: Floats = _stored("1/s", "of the amplitude, fitted from the trajectory", "sample")
+    envelope_ratio: Floats = _stored("1", "max W(t) / (W(0) e^(eta t)), own eta", "sample")
+    promised_ratio: Floats = _stored("1", "the same against eta_max", "sample")
+    amplitude_ratio: Floats = _stored("1", "max |dx(t)| / (|dx(0)| e^(eta t))", "sample")
+    promise_kept: Bools = _stored("1", "1 where W stayed under e^(eta_max t)", "sample")
+    limits_broken: Ints = _stored("1", "how many limits the draw breaks", "sample", compared=False)
+    verdict: Ints = _stored("1", "see flag_meanings", "sample", verdicts=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """The first draws' trajectories."""
+
+    t: Floats = _stored("s", "time since the renewables stepped", "time")
+    x: Floats = _stored(STATE_UNITS, "states of the first samples, unscaled", "trace", "time", "state")
+    energy: Floats = _stored("1", "W(t) / W(0)", "trace", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Realised:
+    """The plant under the load and renewables that occurred."""
+
+    t: Floats = _stored("s", "time since the slot began", "time", compared=False)
+    x: Floats = _stored(STATE_UNITS, "states, unscaled; NaN for a tripped DG", "time", "state")
+    outcome: int = _stored("1", "see flag_meanings", verdicts=True)
+    lost_at_s: float = _stored("s", "when the plant was lost; NaN if it held")
+    reason: str = _stored("1", "how it was lost", compared=False)
+    load_kw: Floats = _stored("kW", "active load that occurred, before events", "bus")
+    load_kvar: Floats = _stored("kvar", "reactive load that occurred, before events", "bus")
+    renewable_kw: Floats = _stored("kW", "injected, before events", "renewable")
+    p_kw: Floats = _stored("kW", "output at the end of the slot", "dg")
+    q_kvar: Floats = _stored("kvar", "output at the end of the slot", "dg")
+    bus_v_pu: Floats = _stored("pu", "voltage at the end of the slot", "bus")
+    frequency_hz: float = _stored("Hz", "at the end of the slot")
+    frequency_min_hz: float = _stored("Hz", "lowest of any DG in the slot")
+    frequency_max_hz: float = _stored("Hz", "highest of any DG in the slot")
+    v_min_pu: float = _stored("pu", "lowest of any bus in the slot")
+    v_max_pu: float = _stored("pu", "highest of any bus in the slot")
+    cost_per_h: float = _stored("1/h", "generation cost at the end of the slot")
+    eta: float = _stored("1/s", "stability index for the load and renewables that occurred")
+    abscissa: float = _stored("1/s", "of the plant's last equilibrium")
+    violated: Bools = _stored("1", "1 where the plant ends outside a limit", "limit")
+    violated_at_forecast_load: Bools = _stored("1", "the same for the renewables' error alone", "limit")
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """What the next slot needs beyond the datasets. Only the journal keeps it."""
+
+    warm: WarmStart | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    dispatched: Dispatched = field(metadata={"group": "slots"})
+    checked: Checked = field(metadata={"group": "slots"})
+    samples: Samples = field(metadata={"group": "samples"})
+    traces: Traces = field(metadata={"group": "traces"})
+    plant: Realised = field(metadata={"group": "plant"})
+    carried: Carried = field(default_factory=Carried)
