@@ -12,13 +12,13 @@ from ._flags import json_flag as json_flag
 from ._flags import level_flags as level_flags
 from ._flags import mixture_flags as mixture_flags
 from ._flags import point_flags as point_flags
-from ._flags import profile_flags as profile_flags
 from ._flags import seed_flag as seed_flag
 from ._flags import solver_flags as solver_flags
 from ._flags import tolerance_flag as tolerance_flag
 from ._inputs_text import case_summary as case_summary
 from ._inputs_text import fit_summary as fit_summary
 from ._paper_text import say_reproduction as say_reproduction
+from ._profile_flags import profile_flags as profile_flags
 from ._reports_text import say_export as say_export
 from ._reports_text import say_report as say_report
 from ._run_text import say_dispatch as say_dispatch

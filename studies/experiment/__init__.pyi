@@ -10,8 +10,9 @@ from ._experiment import input_files as input_files
 from ._experiment import matching_plant as matching_plant
 from ._experiment import prepare as prepare
 from ._options import DispatchKeywords as DispatchKeywords
-from ._options import ProfileFile as ProfileFile
 from ._options import Progress as Progress
 from ._options import RunKeywords as RunKeywords
 from ._options import RunOptions as RunOptions
 from ._options import flag as flag
+from ._profile_file import READING as READING
+from ._profile_file import ProfileFile as ProfileFile

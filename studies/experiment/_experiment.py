@@ -13,7 +13,8 @@ from scenarios.plant import Grid, build_grid, fold_events
 from scenarios.profiles import Timeline, synthetic_timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
-from studies.experiment._options import ProfileFile, RunOptions, flag
+from studies.experiment._options import RunOptions, flag
+from studies.experiment._profile_file import ProfileFile
 
 CaseLike = Case | str | Path
 ProfileLike = ProfileFile | str | Path

@@ -1,9 +1,8 @@
 """What a user can choose about a run, apart from its case."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -11,11 +10,6 @@ from dynsim import Integrator
 from opf import Correction, DispatchOptions, Distribution, IndexSolverName, Method, Sensitivity
 from scenarios.base import MAX_SLOTS, InputError, suggestion
 from scenarios.plant import Event, parse_event
-from scenarios.profiles import Timeline
-from scenarios.schema import Case
-
-if TYPE_CHECKING:
-    from scenarios.profiles import Profile
 
 MAX_SAMPLES = 100_000
 
@@ -101,25 +95,6 @@ class RunOptions(BaseModel):
 
 def flag(name: str) -> str:
     return "--event" if name == "events" else "--" + name.replace("_", "-")
-
-
-@dataclass(frozen=True)
-class ProfileFile:
-    """A table of load and renewables, and what settles its reading where the file does not."""
-
-    path: str | Path
-    columns: Mapping[str, str] = field(default_factory=dict)
-    timezone: str | None = None
-    units: str | None = None
-    date_order: str | None = None
-
-    def _read(self, case: Case | None) -> "Profile":
-        from scenarios.profiles import read_profile  # pandas is slow to import
-
-        return read_profile(self.path, case, self.columns, self.timezone, self.units, self.date_order)
-
-    def _timeline(self, case: Case, options: RunOptions) -> Timeline:
-        return self._read(case).timeline(options.slots, options.start, options.seed, options.error_percent)
 
 
 Progress = Callable[[int, int], None]  # the steps done, and their total

@@ -18,8 +18,9 @@ from opf import WarmStart
 from scenarios.base import InputError, WriteError, published, unwritable
 from studies.experiment import Experiment
 from studies.output import exclusive
+from studies.store._opening import opened
 from studies.store._record import Carried, Record
-from studies.store._results_file import opened, read_experiment, write_results
+from studies.store._results_file import read_experiment, write_results
 from studies.store._schema import FIELDS, record_of
 
 _SUFFIX = ".partial"

@@ -17,7 +17,8 @@ from scenarios.base import InputError, suggestion, unwritable
 from scenarios.schema import Case
 from studies.experiment import Experiment
 from studies.store._journal import Journal
-from studies.store._results_file import opened, read_experiment
+from studies.store._opening import opened
+from studies.store._results_file import read_experiment
 from studies.store._schema import FIELDS
 from studies.verdict import Summary, summarise
 

@@ -14,8 +14,8 @@ from scenarios.networks import locate
 from scenarios.profiles import DEFAULT_START, Timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import ErrorModel, load_error_model
-from studies.experiment import SYNTHETIC, Experiment, ProfileFile, RunOptions, prepare
-from studies.sweeps._study import CASE_TABLES, FILES, READING, SCALES, Study, Values, described, shown
+from studies.experiment import READING, SYNTHETIC, Experiment, ProfileFile, RunOptions, prepare
+from studies.sweeps._study import CASE_TABLES, FILES, SCALES, Study, Values, described, shown
 
 _ALWAYS_COMPATIBLE = ("seed", "method", "sensitivity", "distribution", "index_solver", "correction")
 
@@ -65,7 +65,7 @@ class Inputs:
         case = self._case(values.get("case", "ieee33"), json.dumps([changes, scales]))
         options, window = _options(values), None
         if "profile" in values:
-            reading = json.dumps([values.get(key) for key in READING])
+            reading = json.dumps({key: values[key] for key in READING if key in values})
             # Gains and risk levels do not change how a profile is read.
             shape = {key: v for key, v in changes.items() if key.startswith(("network", "renewable"))}
             feeder = self._case(values.get("case", "ieee33"), json.dumps([shape, {}]))
@@ -122,10 +122,7 @@ class Inputs:
         return case
 
     def _read_profile(self, name: str, case: Case, reading: str) -> Any:
-        from scenarios.profiles import read_profile
-
-        columns, *rest = json.loads(reading)
-        return read_profile(self._path(name), case, columns or {}, *rest)
+        return ProfileFile(self._path(name), **json.loads(reading))._read(case)
 
 
 def _check_names(values: Values) -> None:

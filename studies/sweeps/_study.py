@@ -14,13 +14,12 @@ import numpy as np
 
 from scenarios.base import InputError, parse_toml, source_text, suggestion
 from scenarios.schema import Case
-from studies.experiment import RunOptions
+from studies.experiment import READING, RunOptions
 
 Values = dict[str, Any]  # plain JSON values by key
 
 MAX_POINTS = 50_000
 FILES = ("case", "plant", "profile", "error_model")
-READING = ("columns", "timezone", "units", "date_order")
 SCALES = {"gain_scale": ("kp", "kq"), "kp_scale": ("kp",), "kq_scale": ("kq",)}
 CASE_TABLES = tuple(name for name in Case.model_fields if name not in ("format", "name", "notes"))
 _PLAIN_KEYS = (*FILES, *READING, *SCALES, "day", *RunOptions.model_fields)
