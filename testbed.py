@@ -32,11 +32,12 @@ def main() -> None:
 @cli.profile_flags
 @cli.error_flags
 @cli.solver_flags
-@click.option("--plant", metavar="NAME|FILE", help="Simulate this case in place of the dispatcher's.")
+@cli.plant_flags
 @cli.event_flag
 @click.option("--traces", default=3, help="Draws in each slot whose trajectories are stored.")
 @click.option("--horizon", default=5.0, help="The longest time for which a draw is simulated, in seconds.")
 @cli.integrator_flag
+@cli.strict_flag
 @cli.json_flag
 def run(as_json: bool, **arguments: Any) -> None:
     """Run the closed loop: dispatch, simulate and judge every 15 minutes."""
@@ -61,16 +62,18 @@ def dispatch(as_json: bool, **arguments: Any) -> None:
 
 @main.command()
 @click.argument("results", metavar="RUN.h5", type=cli.PATH)
+@cli.strict_flag
 @cli.json_flag
-def summary(results: Path, as_json: bool) -> None:
+def summary(results: Path, strict: bool, as_json: bool) -> None:
     """Print the verdict on a run again, finished or not."""
 
-    cli.finish(studies.Results(results).summary, as_json, cli.say_summary)
+    cli.finish(studies.Results(results, strict).summary, as_json, cli.say_summary)
 
 
 @main.command()
 @cli.profile_flags
 @click.option("--case", metavar="NAME|FILE", help="Fit for its renewables.  [default: the file's columns]")
+@cli.lines_flag
 @cli.mixture_flags
 @click.option("--out", type=cli.PATH, help="The model.  [default: PROFILE-errors.json]")
 @cli.force_flag
@@ -78,6 +81,7 @@ def summary(results: Path, as_json: bool) -> None:
 def fit(
     profile: Any,
     case: str | None,
+    line_dynamics: bool | None,
     components: Any,
     conditioning: str,
     out: Path | None,
@@ -87,10 +91,10 @@ def fit(
     """Fit the forecast-error model to a profile, test it on the last 30 %, and save it with a plot."""
     if profile is None:
         raise click.UsageError("fit needs --profile")
-    from scenarios.cases import load_case
+    from studies.experiment import as_case
     from studies.inputs import fit_profile
 
-    table = profile._read(None if case is None else load_case(case))
+    table = profile._read(None if case is None else as_case(case, line_dynamics))
     found = fit_profile(table, out, components, conditioning == "forecast", force)
     cli.finish(found, as_json, lambda found: cli.say(cli.fit_summary(found)))
 
@@ -108,6 +112,9 @@ def case() -> None:
     "--renewable", type=cli.INTEGERS, help="The renewables' buses, or none.  [default: up to 3 placed]"
 )
 @click.option("--out", type=cli.PATH, required=True, help="The case file to write.")
+@click.option(
+    "--line-dynamics/--no-line-dynamics", default=None, help="[default: with them, where the network allows]"
+)
 @cli.force_flag
 @cli.json_flag
 def init(as_json: bool, **arguments: Any) -> None:
@@ -123,12 +130,13 @@ def init(as_json: bool, **arguments: Any) -> None:
 
 @case.command()
 @click.argument("source", metavar="CASE|NETWORK")
+@cli.lines_flag
 @cli.json_flag
-def check(source: str, as_json: bool) -> None:
+def check(source: str, line_dynamics: bool | None, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
     from studies.inputs import check_case
 
-    found = check_case(source)
+    found = check_case(source, line_dynamics)
     cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
     if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
         click.get_current_context().exit(1)

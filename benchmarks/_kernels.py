@@ -14,7 +14,7 @@ from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim import INTERVALS, NODES, Plant, Promise, check_ensemble
-from opf import Dispatcher, Linearisation, index_programme, lyapunov_index, state_of, steady_state
+from opf import Dispatcher, index_programme, linearised, lyapunov_index, state_of, steady_state
 from scenarios.base import Floats
 from studies.experiment import RunOptions, prepare
 from studies.loop import SlotDispatcher
@@ -72,7 +72,7 @@ def ida_seconds(analytic: bool) -> tuple[float, float]:
 
 
 def index() -> Iterator[Row]:
-    model = Linearisation(noon().point)
+    model = linearised(noon().point)
     problem, _, _ = index_programme(model.matrix)
 
     def clarabel() -> float:

@@ -30,6 +30,7 @@ class Promise:
     eta_max: float
     nominal_eta: float
     nominal_phi: Floats  # [state, state]
+    plant: Plant | None = None  # without the detail that the dispatcher's model lacks; its states are Phi's
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ class EnsembleCheck(_Samples):
 @dataclass(frozen=True, eq=False)
 class _Responses:
     rest: Point
+    drive: Drive
     x: Floats  # [time, state, sample], from `rest` where there is one, else absolute
     outcome: Ints  # [sample], HELD unless the trajectory was lost
     error: float
@@ -98,7 +100,11 @@ def check_ensemble(
         responses = _respond(plant, drive, nominal, t)
         parts.append(_judge(plant, nominal, t, responses, promise, rows, max(traces - first, 0)))
         error, residual = max(error, responses.error), max(residual, responses.residual)
-    slope = _probe(plant, at_forecast, nominal, promise.nominal_phi)
+    if (plainer := promise.plant) is None:
+        slope = _probe(plant, at_forecast, nominal, promise.nominal_phi)
+    else:  # in the first instant a line's current cannot change, so the detailed plant has another slope
+        at_forecast = plainer.drive(set_points, load, forecast)
+        slope = _probe(plainer, at_forecast, find_equilibrium(plainer, at_forecast), promise.nominal_phi)
     return EnsembleCheck(
         **{
             f.name: np.concatenate([getattr(part, f.name) for part in parts])[:count]
@@ -132,7 +138,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
         if len(leg.t) > 1:
             x[:, :, column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
         x[0, :, column] = path[0]
-    return _Responses(rest, x, outcome, float(error.max()), float(residual.max()))
+    return _Responses(rest, drive, x, outcome, float(error.max()), float(residual.max()))
 
 
 def _judge(
@@ -147,7 +153,7 @@ def _judge(
     rest, eta = responses.rest, promise.eta[rows]
     scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.states.scale, order="C")
     scaled[np.isnan(rest.x[0])] = np.nan
-    w = energy(scaled, promise.phi[rows])
+    w = energy(scaled[..., (promise.plant or plant).states.positions_in(plant.states)], promise.phi[rows])
     amplitude = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
     undisturbed = (amplitude[:, 0] == 0) & np.isfinite(eta)
     own, promised, plain = (
@@ -168,7 +174,7 @@ def _judge(
         decay_rate=decay_rate,
         power=rest.power.T,
         bus_voltage=np.abs(rest.voltage[plant.grid.bus_node]).T,
-        line_flow=plant.line_flow(rest.voltage).T,
+        line_flow=plant.line_flow(rest.x, rest.voltage, responses.drive).T,
         frequency=rest.x[plant.states.frequencies][0],
         x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
         energy=w[:traces] / np.where(w[:traces, :1] == 0, 1, w[:traces, :1]),
@@ -190,9 +196,9 @@ def _grows(
     return bool(np.isfinite(rest.x[0, column])) and linearise(plant, rest.column(column)).abscissa > 0
 
 
-def _probe(plant: Plant, drive: Drive, nominal: Linearised, phi: Floats) -> float:
+def _probe(plant: Plant, drive: Drive, nominal: Linearised | None, phi: Floats) -> float:
     """d ln W/dt = 2 dx' Phi f(x + dx) / W on the nonlinear plant, averaged over +dx and -dx."""
-    if not np.isfinite(phi).all():
+    if nominal is None or not np.isfinite(phi).all():
         return np.nan
     scale = plant.grid.states.scale
     top = np.linalg.eigh(phi)[1][:, -1]

@@ -55,6 +55,20 @@ def flat_start(plant: Plant, drive: Drive) -> Floats:
     return plant.states.filled(0.0, angles=angle, frequencies=1.0, voltages=float(level))[:, None]
 
 
+def with_resting_loops(plant: Plant, drive: Drive, x: Floats) -> Floats:
+    """The states [state, 1], with the loops' currents at which the sources' states would hold them."""
+    x, loops, point = x.copy(), plant.states.loops, None
+    x[loops] = 0
+    for _ in range(_NEWTON_STEPS):
+        if not (point := plant.solve_network(x, drive, point)):
+            break
+        step = np.linalg.lstsq(plant.tangent(point).jacobian[loops, loops], point.rate[loops])[0]
+        x[loops] -= step
+        if abs(step).max() < _TOLERANCE:
+            break
+    return x
+
+
 def _advance(plant: Plant, drive: Drive, point: Point, step: Floats) -> Point | None:
     """The point after as much of the step as leaves the network solvable."""
     longest = max(np.abs(step).max(), _LONGEST_STEP)
@@ -73,11 +87,11 @@ def neighbouring_equilibria(plant: Plant, drive: Drive, nominal: Linearised) -> 
     passive = np.repeat(nominal.point.voltage[g:], columns, axis=1)
     with np.errstate(all="ignore"):
         for _ in range(_CHORD_STEPS):
-            passive, previous = plant.sweep(plant.sources(x), passive, drive), passive
+            passive, previous = plant.sweep(plant.ports(x), plant.slip(x), passive, drive), passive
             step = -inverse @ plant.point(x, passive, drive).rate
-            moved = plant.sources(x + step) - plant.sources(x)
+            moved = plant.ports(x + step) - plant.ports(x)
             change = np.maximum(plant.size(step), np.abs(passive - previous).max(axis=0, initial=0))
-            x, passive = x + step, passive + plant.transfer @ moved
+            x, passive = x + step, passive + plant.network.transfer @ moved
             if not (change >= _TOLERANCE).any():
                 break
         for column in np.flatnonzero(~(change < _TOLERANCE)).tolist():

@@ -6,19 +6,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from dynsim._equilibrium import find_equilibrium, flat_start
+from dynsim._equilibrium import find_equilibrium, flat_start, with_resting_loops
 from dynsim._march import Leg, march
-from dynsim._plant import Plant
+from dynsim._network import stacked
+from dynsim._plant import Drive, Plant
 from dynsim._trajectory import Recovery, Trajectory, extremes
 from dynsim._verdict import Verdict
-from scenarios.base import Complexes, Floats, InputError, listing
+from scenarios.base import Complexes, Floats, InputError, Ints, listing
 from scenarios.plant import (
     UNDISTURBED,
+    Branches,
     Conditions,
     Event,
     Grid,
     SetPoints,
-    States,
     event_text,
     fold_events,
 )
@@ -32,6 +33,7 @@ class _Interval:
     start: float
     end: float
     plant: Plant
+    drive: Drive | None
     dgs: list[int]
     leg: Leg
 
@@ -51,11 +53,13 @@ def follow(
     duration: float,
     events: Iterable[Event] = (),
     conditions: Conditions = UNDISTURBED,
+    currents: Complexes | None = None,
 ) -> Trajectory:
     """Run the plant for `duration` seconds from `state`, or from its equilibrium before any event.
 
     `conditions` are what earlier events left in force. State, set points, load and renewables are those of
-    the whole case, per unit, without those conditions applied.
+    the whole case, per unit, without those conditions applied. Under line dynamics, the loops take
+    their flux from `currents`, another run's `final_currents`; without them they start at rest.
     """
     grid, events = plant.grid, tuple(events)
     _check_times(duration, events)
@@ -82,15 +86,51 @@ def follow(
             rest = find_equilibrium(in_service, drive)
             x = rest.point.x if rest else flat_start(in_service, drive)
         else:
-            x = in_service.states.taken(state, grid.states, dgs)[:, None]
-            if not np.isfinite(x).all():
-                raise InputError("The starting state is not finite for every DG in service.")
+            x = _continued(in_service, drive, grid, dgs, state, currents)
         leg = march(in_service, drive, x, end - start, final=number == len(starts) - 1)
-        intervals.append(_Interval(start, end, in_service, dgs, leg))
+        intervals.append(_Interval(start, end, in_service, drive, dgs, leg))
         state = in_service.states.given(leg.x[-1:], grid.states, dgs)[0]
+        currents = _final_currents(intervals[-1], grid)
         if leg.outcome != Verdict.HELD:
             break
-    return _join(grid, intervals or [_dark(plant)], split, last_conditions)
+    return _join(grid, intervals or [_dark(plant)], split, last_conditions, currents)
+
+
+def _branch_numbers(branches: Branches, dgs: list[int], whole: Grid) -> Ints:
+    """[branch] as the whole case numbers them, with all its DGs."""
+    lines = len(whole.case.network.line)
+    return np.append(np.arange(lines), lines + np.array(dgs))[branches.number]
+
+
+def _continued(
+    plant: Plant, drive: Drive, whole: Grid, dgs: list[int], state: Floats, currents: Complexes | None
+) -> Floats:
+    """[state, 1] of the plant in service. Whatever has switched, each of its loops keeps its flux."""
+    states, branches = plant.states, plant.grid.branches
+    x = states.taken(state, whole.states, dgs)[:, None]
+    x[states.loops] = 0
+    if not np.isfinite(x).all():
+        raise InputError("The starting state is not finite for every DG in service.")
+    if branches and states.n_loop:
+        if currents is None:
+            return with_resting_loops(plant, drive, x)
+        turn = np.exp(
+            -1j * whole.states.dg_angles(state)[dgs[0]]
+        )  # into the frame of the first DG in service
+        x[states.loops, 0] = stacked(
+            branches.linkage @ currents[_branch_numbers(branches, dgs, whole)] * turn
+        )
+    return x
+
+
+def _final_currents(interval: _Interval, whole: Grid) -> Complexes | None:
+    plant, leg = interval.plant, interval.leg
+    if plant.grid.branches is None or interval.drive is None:
+        return None
+    currents = np.zeros(len(whole.case.network.line) + whole.n_dg, dtype=complex)
+    own = plant.branch_current(leg.x[-1:].T, leg.final_voltage[:, None], interval.drive)
+    currents[_branch_numbers(plant.grid.branches, interval.dgs, whole)] = own[:, 0]
+    return currents
 
 
 def _check_times(duration: float, events: tuple[Event, ...]) -> None:
@@ -129,26 +169,37 @@ def _find_split(case: Case) -> _Split | None:
 def _dark(plant: Plant) -> _Interval:
     """Stands for a run that could not begin."""
     leg = Leg.unsolved(plant, np.full_like(plant.weight, np.nan))
-    return _Interval(0.0, 0.0, plant, list(range(plant.grid.n_dg)), leg)
+    return _Interval(0.0, 0.0, plant, None, list(range(plant.grid.n_dg)), leg)
 
 
-def _columns(interval: _Interval, whole: States) -> tuple[Floats, Floats, Complexes, Floats]:
+def _columns(interval: _Interval, grid: Grid) -> tuple[Floats, Floats, Complexes, Floats]:
     """Time, state, power and bus voltage, in the layout of the whole case."""
-    leg = interval.leg
+    leg, whole = interval.leg, grid.states
     t = np.where(leg.t == interval.end - interval.start, interval.end, interval.start + leg.t)
     power = np.full((len(t), whole.n_dg), complex(np.nan, np.nan))
     power[:, interval.dgs] = leg.power
     x = interval.plant.states.given(leg.x, whole, interval.dgs)
+    if interval.plant.grid is grid:
+        x[:, whole.loops] = leg.x[:, whole.loops]
     return t, x, power, leg.voltage[:, interval.plant.grid.bus_node]
 
 
-def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditions: Conditions) -> Trajectory:
+def _join(
+    grid: Grid,
+    intervals: list[_Interval],
+    split: _Split | None,
+    conditions: Conditions,
+    currents: Complexes | None,
+) -> Trajectory:
     states, last = grid.states, intervals[-1]
-    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, states) for i in intervals), strict=True))
+    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, grid) for i in intervals), strict=True))
     outcome, reason = (Verdict.SPLIT, split.reason) if split else (last.leg.outcome, last.leg.reason)
     rest = None if split else last.leg.rest
     flow = np.zeros(len(grid.case.network.line))
-    flow[last.plant.grid.rated_line] = last.plant.line_flow(last.leg.final_voltage)
+    final = last.leg.x[-1:].T, last.leg.final_voltage[:, None]
+    flow[last.plant.grid.rated_line] = (
+        last.plant.line_flow(*final, last.drive)[:, 0] if last.drive else np.nan
+    )
     frequency_range, voltage_range = extremes(t, x[:, states.frequencies]), extremes(t, voltage)
     return Trajectory(
         states=states,
@@ -162,6 +213,7 @@ def _join(grid: Grid, intervals: list[_Interval], split: _Split | None, conditio
         cut_off_buses=split.buses if split else (),
         conditions=conditions,
         last_event_at=last.start,
+        final_currents=currents,
         final_line_flow=flow[grid.rated_line],
         frequency_min=frequency_range[0],
         frequency_max=frequency_range[1],

@@ -125,7 +125,7 @@ class _March:
         t, x, power, voltage = map(np.concatenate, zip(*self.rows, strict=True))
         outcome, reason = self.conclude(ending, t, x)
         falling, rising = extremes(
-            t, self.plant.rate(x.T, power.T, self.drive)[self.plant.states.frequencies].T
+            t, self.plant.droop_rate(x.T, power.T, self.drive)[self.plant.states.frequencies].T
         )
         rocof = max(-falling, rising)
         return Leg(
@@ -185,7 +185,7 @@ class _March:
 
     def stalled(self, frame: _Frame) -> Ending:
         feedback = self.plant.loaded_impedance(frame.anchor.tangent)
-        if feedback.size and np.abs(feedback).max() > _NEAR_NOSE * np.abs(self.plant.impedance).max():
+        if feedback.size and np.abs(feedback).max() > _NEAR_NOSE * np.abs(self.plant.network.impedance).max():
             return _NO_SOLUTION
         return Verdict.NUMERICAL_FAILURE, f"the step fell below {NODES * _SHORTEST_SPACING:g} s"
 

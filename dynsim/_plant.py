@@ -1,35 +1,21 @@
-"""The plant's equations at a point, with the network reduced to the DGs' sources.
+"""The plant's equations at a point: the sources' droop laws, joined by the reduced network.
 
-With source voltages e and currents i = conj(s / v) injected at the other, passive, nodes:
-
-    v = transfer e + impedance i            passive voltages
-    I = reduced e + gather i                source currents
-    dx/dt = droop x + gain [P; Q] + offset  with P + jQ = e conj(I) + the load at the source
+dx/dt = droop x + gain [P; Q] + offset      with P + jQ = e conj(I) + the load at the source
+d zeta/dt = w_b (o - j w_1 zeta)            for the loops, under line dynamics
 """
 
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from dynsim._network import DynamicNetwork, PaperNetwork, stacked
 from dynsim._options import Integrator
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid, SetPoints
 
 _VOLTAGE_TOLERANCE = 1e-13
 _SWEEPS = 30
-_DENSE_NODES = 60  # beyond these, sparse factors are faster
 _NEWTON_STEPS = 25
-
-
-def as_real(matrix: Complexes) -> Floats:
-    """The matrix that does to [Re z; Im z] what `matrix` does to z."""
-    return np.concatenate([stacked(matrix), stacked(1j * matrix)], axis=1)
-
-
-def stacked(values: Complexes) -> Floats:
-    return np.concatenate([values.real, values.imag])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +50,8 @@ class Tangent:
 
     jacobian: Floats  # [state, state]
     load_slope: Complexes  # [passive], di = load_slope conj(dv)
-    from_sources: Floats  # [2 passive, 2 dg], de to dv
+    slip: float
+    from_ports: Floats  # [2 passive, 2 port], du to dv; under line dynamics, the slip's column follows
 
 
 class Plant:
@@ -72,13 +59,9 @@ class Plant:
 
     def __init__(self, grid: Grid, integrator: Integrator = "exponential") -> None:
         g, states = grid.n_dg, grid.states
-        y = grid.admittance.toarray()
         self.grid, self.states, self.integrator = grid, states, integrator
-        self.impedance = np.linalg.inv(y[g:, g:])
-        self.transfer = -self.impedance @ y[g:, :g]
-        self.reduced = y[:g, :g] + y[:g, g:] @ self.transfer
-        self.gather = y[:g, g:] @ self.impedance
-        self._passive, self._source_currents = sparse.csc_array(as_real(y[g:, g:])), as_real(-y[g:, :g])
+        self.network = DynamicNetwork(grid, grid.branches) if grid.branches else PaperNetwork(grid)
+        self.slip_shares = states.filled(0.0, frequencies=grid.frequency_shares)
 
         # d alpha_i/dt = w_b (w_i - w_1)
         # d w_i/dt     = Fp_i (Kp_i (P*_i - P_i) - (w_i - 1))
@@ -107,41 +90,53 @@ class Plant:
         angle = np.vstack([np.zeros((1, x.shape[1])), x[self.states.angles]])
         return np.multiply(x[self.states.voltages], np.exp(1j * angle))
 
-    def sweep(self, sources: Complexes, passive: Complexes, drive: Drive) -> Complexes:
+    def ports(self, x: Floats) -> Complexes:
+        return np.vstack([self.sources(x), self.states.zeta(x)])
+
+    def slip(self, x: Floats) -> Floats:
+        """[column] w_s - 1."""
+        return self.slip_shares @ x - 1
+
+    def sweep(self, ports: Complexes, slip: Floats, passive: Complexes, drive: Drive) -> Complexes:
         """One Z-bus step of the passive voltages."""
-        return self.transfer @ sources + self.impedance @ np.conj(drive.injection[len(sources) :] / passive)
+        current = self.network.injected(drive.injection[self.grid.n_dg :], passive)
+        return self.network.transfer @ ports + self.network.drop(current, slip)
 
     def point(self, x: Floats, passive: Complexes, drive: Drive) -> Point:
         """Everything else, given states and the passive voltages that solve the network."""
-        g, sources = self.grid.n_dg, self.sources(x)
-        injected = np.conj(drive.injection[g:] / passive)
-        current = self.reduced @ sources + self.gather @ injected
-        power = sources * np.conj(current) - drive.injection[:g]
-        rate = self.rate(x, power, drive)
-        return Point(x, np.vstack([sources, passive]), np.vstack([current, injected]), power, rate)
+        g, states, ports = self.grid.n_dg, self.states, self.ports(x)
+        injected = self.network.injected(drive.injection[g:], passive)
+        out = self.network.reduced @ ports + self.network.gather @ injected
+        power = ports[:g] * np.conj(out[:g]) - drive.injection[:g]
+        rate = self.droop_rate(x, power, drive)
+        rate[states.loops] = self.grid.w_base * stacked(out[g:] - 1j * x[states.frequencies][0] * ports[g:])
+        return Point(x, np.vstack([ports[:g], passive]), np.vstack([out[:g], injected]), power, rate)
 
-    def rate(self, x: Floats, power: Complexes, drive: Drive) -> Floats:
+    def droop_rate(self, x: Floats, power: Complexes, drive: Drive) -> Floats:
+        """dx/dt, but for the loops."""
         return self.droop @ x + self.gain @ stacked(power) + drive.offset
 
     def solve_network(self, x: Floats, drive: Drive, near: Point | None = None) -> Point | None:
         """The point of one column of states, or None if the network has no high-voltage solution."""
-        sources = self.sources(x)
-        start = self.transfer @ sources if near is None else near.voltage[len(sources) :]
+        ports, slip = self.ports(x), self.slip(x)
+        start = self.network.transfer @ ports if near is None else near.voltage[self.grid.n_dg :]
         passive = start
         with np.errstate(all="ignore"):
             for _ in range(_SWEEPS):
-                passive, previous = self.sweep(sources, passive, drive), passive
+                passive, previous = self.sweep(ports, slip, passive, drive), passive
                 if _agree(passive, previous).all():
                     return self.point(x, passive, drive)
             return self._newton(x, start, drive)
 
     def _newton(self, x: Floats, passive: Complexes, drive: Drive) -> Point | None:
-        sources, m = self.sources(x), len(passive)
+        ports, slip, m = self.ports(x), self.slip(x), len(passive)
         for _ in range(_NEWTON_STEPS):
-            swept = self.sweep(sources, passive, drive)
+            swept = self.sweep(ports, slip, passive, drive)
             if not np.isfinite(swept).all():
                 return None
-            matrix = self._network_matrix(-np.conj(drive.injection[len(sources) :] / passive**2)[:, 0])
+            matrix = self.network.feedback(
+                -np.conj(drive.injection[self.grid.n_dg :] / passive**2)[:, 0], slip[0]
+            )
             if np.linalg.slogdet(matrix).sign <= 0:  # at or beyond the nose of the voltage curve
                 return None
             if _agree(swept, passive).all():
@@ -150,44 +145,54 @@ class Plant:
             passive = passive + step[:m] + 1j * step[m:]
         return None
 
-    def _network_matrix(self, load_slope: Complexes) -> Floats:
-        """The derivative of v - impedance i(v). It is singular where the voltage collapses."""
-        conjugation = np.repeat([1.0, -1.0], len(load_slope))
-        return np.eye(len(conjugation)) - as_real(self.impedance * load_slope) * conjugation
-
-    def _solve_loaded(self, load_slope: Complexes, currents: Floats) -> Floats:
-        """dv with Y dv - load_slope conj(dv) = currents [2 passive, column], among the passive nodes."""
-        m = len(load_slope)
-        if m <= _DENSE_NODES:
-            loads = as_real(np.diag(load_slope)) * np.repeat([1.0, -1.0], m)
-            return np.linalg.solve(self._passive.toarray() - loads, currents)
-        diagonals = [np.concatenate([load_slope.real, -load_slope.real]), load_slope.imag, load_slope.imag]
-        return splu((self._passive - sparse.diags_array(diagonals, offsets=[0, m, -m])).tocsc()).solve(
-            currents
-        )
+    def load_current(self, point: Point) -> Complexes:
+        """[passive, column] conj(s / v): the injected current without the shunts'."""
+        g, network = self.grid.n_dg, self.network
+        if isinstance(network, PaperNetwork):
+            return point.current[g:]
+        return point.current[g:] + network.shunt[:, None] * point.voltage[g:]
 
     def tangent(self, point: Point) -> Tangent:
-        """The linearisation at a point of one column, by the chain x -> e -> v -> i -> I -> P + jQ."""
-        g, m = self.grid.n_dg, len(self.impedance)
-        voltage, current = point.voltage[:, 0], point.current[:, 0]
-        load_slope = -current[g:] / np.conj(voltage[g:])
-        from_sources = self._solve_loaded(load_slope, self._source_currents)
-        de = np.zeros((g, len(point.x)), dtype=complex)
-        de[:, self.states.angles] = np.diag(1j * voltage[:g])[:, 1:]
-        de[:, self.states.voltages] = np.diag(voltage[:g] / point.x[self.states.voltages, 0])
-        dv = from_sources @ stacked(de)
-        d_current = self.reduced @ de + (self.gather * load_slope) @ (dv[:m] - 1j * dv[m:])
-        d_power = de * np.conj(current[:g, None]) + voltage[:g, None] * np.conj(d_current)
-        return Tangent(self.droop + self.gain @ stacked(d_power), load_slope, from_sources)
+        """The linearisation at a point of one column, by the chain x -> u -> v -> j -> o -> dx/dt."""
+        g, states, network, m = self.grid.n_dg, self.states, self.network, len(self.network.impedance)
+        voltage, current, slip = point.voltage[:, 0], point.current[:, 0], float(self.slip(point.x)[0])
+        load_slope = -self.load_current(point)[:, 0] / np.conj(voltage[g:])
+        from_ports = network.from_ports(load_slope, current[g:], slip)
+
+        du = np.zeros((g + states.n_loop, len(states)), dtype=complex)
+        du[:g, states.angles] = np.diag(1j * voltage[:g])[:, 1:]
+        du[:g, states.voltages] = np.diag(voltage[:g] / point.x[states.voltages, 0])
+        du[g:] = states.zeta(np.eye(len(states)))
+        dynamic = isinstance(network, DynamicNetwork)
+        dv = from_ports @ (np.vstack([stacked(du), self.slip_shares]) if dynamic else stacked(du))
+        out = network.reduced @ du + (network.gather * load_slope) @ (dv[:m] - 1j * dv[m:])
+        if isinstance(network, DynamicNetwork):
+            out -= (network.gather * network.shunt) @ (dv[:m] + 1j * dv[m:])
+
+        d_power = du[:g] * np.conj(current[:g, None]) + voltage[:g, None] * np.conj(out[:g])
+        jacobian, first = self.droop + self.gain @ stacked(d_power), states.frequencies.start
+        turning = point.x[first] * du[g:] + states.zeta(point.x) * np.eye(len(states))[first]
+        jacobian[states.loops] = self.grid.w_base * stacked(out[g:] - 1j * turning)
+        return Tangent(jacobian, load_slope, slip, from_ports)
 
     def loaded_impedance(self, tangent: Tangent) -> Floats:
-        """[2 passive, 2 passive] injected currents to dv, with the loads' linear reaction included."""
-        return self._solve_loaded(tangent.load_slope, np.eye(2 * len(tangent.load_slope)))
+        return self.network.from_currents(tangent.load_slope, tangent.slip)
 
-    def line_flow(self, voltage: Complexes) -> Floats:
-        """[rated line, ...] the larger apparent power of each line's two ends."""
-        ends = np.abs(voltage[self.grid.end_node] * np.conj(self.grid.end_admittance @ voltage))
-        return np.maximum(*np.split(ends, 2))
+    def branch_current(self, x: Floats, voltage: Complexes, drive: Drive) -> Complexes:
+        """[branch, column] under line dynamics, for states and their voltages [node, column]."""
+        g, network = self.grid.n_dg, self.network
+        assert isinstance(network, DynamicNetwork)
+        return network.through @ self.ports(x) + network.paths @ network.injected(
+            drive.injection[g:], voltage[g:]
+        )
+
+    def line_flow(self, x: Floats, voltage: Complexes, drive: Drive) -> Floats:
+        """[rated line, column] the larger apparent power of each line's two ends."""
+        current = self.grid.end_admittance @ voltage
+        if branches := self.grid.branches:
+            static = branches.incidence @ voltage / branches.impedance(0.0)[:, None]
+            current += branches.ends @ (self.branch_current(x, voltage, drive) - static)
+        return np.maximum(*np.split(np.abs(voltage[self.grid.end_node] * np.conj(current)), 2))
 
 
 def _agree(voltage: Complexes, other: Complexes) -> Bools:

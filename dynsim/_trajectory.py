@@ -32,7 +32,8 @@ class Trajectory:
     """Per unit, on uneven times that resolve the transient. It ends early if the plant is lost.
 
     An event's time appears twice, with the values before and after it. A tripped DG's columns are NaN,
-    and angles then refer to the first DG in service.
+    and angles then refer to the first DG in service. While a line or a DG is switched, the loops are
+    no longer the case's, and their columns are NaN too.
     """
 
     states: States
@@ -46,6 +47,7 @@ class Trajectory:
     cut_off_buses: tuple[int, ...]  # after a split, the buses apart from the first DG in service
     conditions: Conditions  # after all the events given, for the next run to start from
     last_event_at: float  # s, of the last event that took effect; 0 without one
+    final_currents: Complexes | None  # [line + dg] under line dynamics: in each line, then each coupling
     final_line_flow: Floats  # [rated line], 0 for an open line
     frequency_min: float  # of any DG at any time, like the next
     frequency_max: float

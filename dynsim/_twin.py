@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dynsim._network import DynamicNetwork
 from dynsim._plant import Drive, Plant, Point, Tangent
 from dynsim._segment import NODES, Segment, Stepper
 from scenarios.base import Floats
@@ -23,6 +24,17 @@ _ROUNDING = 1e-14  # pu: absolute states and voltages know no better
 _RESOLUTION = 1.0  # rad of the fastest oscillation in a step
 _STIFF = 30.0  # the fastest mode's rate times the longest step, from which an implicit solver pays
 _MOST_SWEEPS, _MOST_STEPS = 2000, 20_000
+
+
+class Lines(NamedTuple):
+    a: Array  # [branch, node], the incidence
+    r: Array  # [branch]
+    x: Array  # [branch]
+    b: Array  # [branch, loop]
+    h: Array  # [branch, passive], the paths of load current
+    through: Array  # [branch, dg + loop]; just [0, B] unless a loop has no inductance
+    shunt: Array  # [node]
+    shares: Array  # [dg], of w_s
 
 
 class Model(NamedTuple):
@@ -37,19 +49,40 @@ class Model(NamedTuple):
     v_set: Array
     y: Array  # [node, node], the sources first
     z: Array  # [passive, passive], the inverse of y among the other nodes
+    lines: Lines | None
 
 
 def equations(m: Model, x: Array, s: Array, near: Array) -> tuple[Array, Array, Array, Array]:
     """dx/dt, the DGs' power, the other nodes' voltages and their mismatch, under injections s [node]."""
     g, w, volt = m.states.n_dg, x[m.states.frequencies], x[m.states.voltages]
     e = volt * jnp.exp(1j * jnp.append(0.0, x[m.states.angles]))
-    v, mismatch = _settled(lambda v: m.z @ (jnp.conj(s[g:] / v) - m.y[g:, :g] @ e), near)
-    power = e * jnp.conj(m.y[:g] @ jnp.append(e, v)) - s[:g]
+    if m.lines:
+        current, d_zeta, v, mismatch = _dynamic_network(m.lines, m.w_b, e, w, m.states.zeta(x), s, near)
+    else:
+        v, mismatch = _settled(lambda v: m.z @ (jnp.conj(s[g:] / v) - m.y[g:, :g] @ e), near)
+        current, d_zeta = m.y[:g] @ jnp.append(e, v), jnp.zeros(0)
+    power = e * jnp.conj(current) - s[:g]
 
     d_alpha = m.w_b * (w[1:] - w[0])
     d_w = m.fp * (m.kp * (m.p_set - power.real) - (w - 1))
     d_volt = m.fq * (m.kq * (m.q_set - power.imag) - (volt - m.v_set))
-    return m.states.joined(d_alpha, d_w, d_volt, jnp), power, v, mismatch
+    return m.states.joined(d_alpha, d_w, d_volt, d_zeta.real, d_zeta.imag, xp=jnp), power, v, mismatch
+
+
+def _dynamic_network(
+    n: Lines, w_b: float, e: Array, w: Array, zeta: Array, s: Array, near: Array
+) -> tuple[Array, Array, Array, Array]:
+    g, w_s = len(e), n.shares @ w
+
+    def i(v: Array) -> Array:
+        return n.through @ jnp.append(e, zeta) + n.h @ (jnp.conj(s[g:] / v) - n.shunt[g:] * v)
+
+    v, mismatch = _settled(lambda v: n.h.conj().T @ ((n.r + 1j * w_s * n.x) * i(v) - n.a[:, :g] @ e), near)
+    inductance = n.b.conj().T * n.x @ n.b
+    d_zeta = w_b * (
+        jnp.linalg.solve(inductance, n.b.conj().T @ (n.a[:, :g] @ e - n.r * i(v))) - 1j * w[0] * zeta
+    )
+    return n.a[:, :g].conj().T @ i(v) + n.shunt[:g] * e, d_zeta, v, mismatch
 
 
 def _settled(sweep: Callable[[Array], Array], near: Array) -> tuple[Array, Array]:
@@ -95,7 +128,13 @@ def _solve(m: Model, t: Array, longest: float, columns: tuple, stiff: bool) -> t
 def twin_model(plant: Plant, drive: Drive) -> Model:
     grid, target, y = plant.grid, drive.set_points, plant.grid.admittance.toarray()
     gains, z = (grid.kp, grid.kq, grid.filter_p, grid.filter_q), np.linalg.inv(y[grid.n_dg :, grid.n_dg :])
-    return Model(grid.states, grid.w_base, *jax.device_put((*gains, target.p, target.q, target.v, y, z)))
+    lines, network = None, plant.network
+    if (own := grid.branches) and isinstance(network, DynamicNetwork):
+        wiring = own.incidence.toarray(), own.static, own.reactance, own.loops, network.paths, network.through
+        lines = Lines(*jax.device_put((*wiring, own.shunt, grid.frequency_shares)))
+    return Model(
+        grid.states, grid.w_base, *jax.device_put((*gains, target.p, target.q, target.v, y, z, lines))
+    )
 
 
 def twin_stepper(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent) -> Stepper:

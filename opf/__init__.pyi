@@ -10,8 +10,6 @@ from ._limits import Family as Family
 from ._limits import excess_at as excess_at
 from ._limits import security_limits as security_limits
 from ._limits import violated as violated
-from ._linearisation import Linearisation as Linearisation
-from ._linearisation import state_matrix as state_matrix
 from ._options import FAILED_STATUSES as FAILED_STATUSES
 from ._options import Correction as Correction
 from ._options import DispatchOptions as DispatchOptions
@@ -21,9 +19,13 @@ from ._options import Method as Method
 from ._options import Sensitivity as Sensitivity
 from ._power_flow import OperatingPoint as OperatingPoint
 from ._problem import MONTE_CARLO_DRAWS as MONTE_CARLO_DRAWS
+from ._second_opinion import abscissa_with_lines as abscissa_with_lines
+from ._second_opinion import obstacle_to_lines as obstacle_to_lines
 from ._sensitivity import SENSITIVITIES as SENSITIVITIES
 from ._sensitivity import Subproblem as Subproblem
 from ._sensitivity import free_inputs as free_inputs
+from ._small_signal import Linearisation as Linearisation
+from ._small_signal import linearised as linearised
 from ._stability import INDEX_SOLVERS as INDEX_SOLVERS
 from ._stability import Stability as Stability
 from ._stability import abscissa_gradient as abscissa_gradient

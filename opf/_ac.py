@@ -15,7 +15,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from scenarios.base import Complexes, Floats, Ints
-from scenarios.plant import Grid
+from scenarios.plant import Branches, Grid
+
+Slip = Floats | float  # the frequency less nominal, pu
 
 
 class Pattern:
@@ -38,7 +40,7 @@ class AcNetwork:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         n = grid.n_node
-        y = grid.admittance.tocoo()
+        y = self._entries()
         self.row, self.column, self._conj_y = y.row, y.col, y.data.conj()
         row, column = np.append(y.row, np.arange(n)), np.append(y.col, np.arange(n))
         self.jacobian_row = np.concatenate([row, row, row + n, row + n])
@@ -54,17 +56,35 @@ class AcNetwork:
         # Rounding in Y V bounds how well any solver can balance a node.
         self.tolerance = 1e-12 + 4e-15 * float(abs(y.data).max(initial=0))
 
-    def power(self, voltage: Complexes) -> Complexes:
-        """[node, ...] injected power."""
-        return voltage * (self.grid.admittance @ voltage).conj()
+    def _entries(self) -> sparse.coo_array:
+        return self.grid.admittance.tocoo()
 
-    def flow_terms(self, voltage: Complexes) -> Complexes:
+    def current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        """[node, ...] injected at frequencies 1 + slip [...]."""
+        return self.grid.admittance @ voltage
+
+    def source_current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        return self.source_admittance @ voltage
+
+    def end_current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        """[2 * rated line, ...] entering each end."""
+        return self.grid.end_admittance @ voltage
+
+    def by_frequency(self, voltage: Complexes, slip: float) -> tuple[Complexes, Complexes] | None:
+        """The derivatives of those two in the frequency, if they have any."""
+        return None
+
+    def power(self, voltage: Complexes, slip: Slip) -> Complexes:
+        """[node, ...] injected power."""
+        return voltage * self.current(voltage, slip).conj()
+
+    def flow_terms(self, voltage: Complexes, slip: float) -> Complexes:
         """The entries of M, at (`row`, `column`)."""
         return voltage[self.row] * self._conj_y * voltage[self.column].conj()
 
-    def jacobian_entries(self, voltage: Complexes) -> Floats:
+    def jacobian_entries(self, voltage: Complexes, slip: float) -> Floats:
         """The entries of d[P; Q]/d[theta; rho], at (`jacobian_row`, `jacobian_column`)."""
-        m, s = self.flow_terms(voltage), self.power(voltage)
+        m, s = self.flow_terms(voltage, slip), self.power(voltage, slip)
         by_theta, by_rho = 1j * np.concatenate([-m, s]), np.concatenate([m, s])
         return np.concatenate([by_theta.real, by_rho.real, by_theta.imag, by_rho.imag])
 
@@ -74,7 +94,53 @@ class AcNetwork:
         return splu(self._held_pattern.matrix(values))
 
     @cached_property
+    def source_admittance(self) -> Complexes:
+        return self.grid.admittance[: self.grid.n_dg].toarray()
+
+    @cached_property
     def passive_admittance(self) -> SuperLU:
         """Factors of the admittance among the nodes that are not sources."""
         g = self.grid.n_dg
         return splu(self.grid.admittance[g:, g:].tocsc())
+
+
+class InductiveNetwork(AcNetwork):
+    """Under line dynamics the reactances follow the frequency: Y(w) = A' (R + j w X)^-1 A + shunts."""
+
+    def __init__(self, grid: Grid, branches: Branches) -> None:
+        self._branches, self._gather = branches, branches.incidence.conj().T.tocsr()
+        # Every pair of a branch's ends is an entry of Y, so their values are linear in its admittance.
+        ends, nodes = branches.incidence.tocoo(), np.arange(grid.n_node)
+        by_branch = sparse.csr_array(
+            (np.ones(ends.nnz), (np.arange(ends.nnz), ends.row)), (ends.nnz, ends.shape[0])
+        )
+        one, other = (by_branch @ by_branch.T).nonzero()
+        self._branch, self._factor = ends.row[one], ends.data[one].conj() * ends.data[other]
+        self._places = np.append(ends.col[one], nodes), np.append(ends.col[other], nodes)
+        super().__init__(grid)
+
+    def _values(self, slip: float) -> Complexes:
+        return np.append(self._factor / self._branches.impedance(slip)[self._branch], self._branches.shunt)
+
+    def _entries(self) -> sparse.coo_array:
+        return sparse.coo_array((self._values(0.0), self._places), self.grid.admittance.shape)
+
+    def _series(self, voltage: Complexes, slip: Slip) -> Complexes:
+        return ((self._branches.incidence @ voltage).T / self._branches.impedance(slip).T).T
+
+    def current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        return self._gather @ self._series(voltage, slip) + (self._branches.shunt * voltage.T).T
+
+    def source_current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        return self.current(voltage, slip)[: self.grid.n_dg]
+
+    def end_current(self, voltage: Complexes, slip: Slip) -> Complexes:
+        extra = self._series(voltage, slip) - self._series(voltage, 0.0)
+        return super().end_current(voltage, slip) + self._branches.ends @ extra
+
+    def by_frequency(self, voltage: Complexes, slip: float) -> tuple[Complexes, Complexes]:
+        change = -1j * self._branches.reactance * self._series(voltage, slip) / self._branches.impedance(slip)
+        return self._gather @ change, self._branches.ends @ change
+
+    def flow_terms(self, voltage: Complexes, slip: float) -> Complexes:
+        return voltage[self.row] * (self._values(slip) * voltage[self.column]).conj()

@@ -91,7 +91,8 @@ def _cause(problem: SlotProblem, at: Iterate, family: Family) -> str:
         return "branch rating: no dispatch keeps every line within its rating"
     value = case.risk.eta_max * (1 - at.nominal[len(problem.limits.names)])
     best = f"reaches eta = {value:.4g}" if value < 0 else f"is unstable ({value:+.3g} 1/s)"
+    flag = " --line-dynamics" * case.network.line_dynamics
     return (
         f"stability bound: within the other limits the best dispatch {best}, against eta_max = "
-        f"{case.risk.eta_max:g}; `testbed tune` finds droop gains that reach it"
+        f"{case.risk.eta_max:g}; `testbed tune{flag}` finds droop gains that reach it"
     )

@@ -8,12 +8,12 @@ import numpy as np
 from opf._correction import CORRECTIONS
 from opf._diagnosis import Violation, explain, no_equilibrium, violations
 from opf._limits import SLACK, Family, security_limits
-from opf._linearisation import Linearisation
 from opf._master import Master
 from opf._options import DispatchOptions
 from opf._power_flow import OperatingPoint, PowerFlow
 from opf._problem import Iterate, SlotProblem
 from opf._search import Search, search
+from opf._small_signal import linearised
 from opf._stability import INDEX_SOLVERS, Stability
 from opf._verification import Verification, verify
 from opf._warm_start import WarmStart
@@ -160,7 +160,7 @@ class Dispatcher:
     def _result(self, problem: SlotProblem, searches: list[Search]) -> Dispatch:
         found = searches[-1]
         best, point = found.best, found.best.point
-        stability = INDEX_SOLVERS[self.options.index_solver](Linearisation(point).matrix)
+        stability = INDEX_SOLVERS[self.options.index_solver](linearised(point).matrix)
         quantile = np.nan
         if self.options.stabilising and stability.stable:
             quantile = self.grid.case.risk.eta_max * (1 - best.excess[len(self.limits.names)])

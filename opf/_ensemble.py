@@ -1,14 +1,15 @@
 """What the nonlinear steady state says about a set of draws."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from opf._draws import Equilibria, Neighbourhood, chunks
 from opf._limits import Limits, excess_at
-from opf._linearisation import Linearisation
 from opf._nearby_index import NearbyIndex
 from opf._power_flow import OperatingPoint
+from opf._small_signal import Linearisation, linearised, state_matrices
 from scenarios.base import Floats
 
 
@@ -25,13 +26,18 @@ class Certificates:
         return cls(np.full(draws, np.nan), np.full(draws, np.nan), np.full((draws, states, states), np.nan))
 
 
+@lru_cache(maxsize=1)
+def _index_near(model: Linearisation) -> NearbyIndex:
+    return NearbyIndex(model.matrix)
+
+
 def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
     """Each draw's own index, for renewable power [draw, renewable] under the point's set points."""
-    around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
+    around, model = Neighbourhood(point), linearised(point)
     result = Certificates.missing(len(renewable), len(point.grid.states))
     for part in chunks(len(renewable), point.grid.n_node * point.grid.n_dg):
-        matrices = around.matrices(around.equilibria(renewable[part]))
-        result.eta[part], result.phi[part] = index.solve(matrices)
+        matrices = state_matrices(model, around.equilibria(renewable[part]))
+        result.eta[part], result.phi[part] = _index_near(model).solve(matrices)
         found = np.isfinite(matrices).all(axis=(1, 2))
         result.abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
     return result
@@ -43,12 +49,14 @@ def drawn_eta(point: OperatingPoint, renewable: Floats) -> Floats:
 
 
 def eta_of(point: OperatingPoint, equilibria: Equilibria) -> Floats:
-    around, index = Neighbourhood(point), NearbyIndex(Linearisation(point).matrix)
+    model = linearised(point)
     parts = chunks(len(equilibria.renewable), point.grid.n_node * point.grid.n_dg)
-    return np.concatenate([index.solve(around.matrices(equilibria.part(part)))[0] for part in parts])
+    return np.concatenate(
+        [_index_near(model).solve(state_matrices(model, equilibria.part(part)))[0] for part in parts]
+    )
 
 
 def drawn_excess(point: OperatingPoint, limits: Limits, renewable: Floats) -> Floats:
     """[draw, limit] by how much each draw's equilibrium exceeds each security limit."""
     solved = Neighbourhood(point).equilibria(renewable)
-    return excess_at(limits, point.grid, solved.voltage, solved.power).T
+    return excess_at(limits, point.flow, solved).T

@@ -5,7 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from opf._power_flow import OperatingPoint
+from opf._ac import Slip
+from opf._draws import Equilibria
+from opf._power_flow import OperatingPoint, PowerFlow
 from scenarios.base import Bools, Complexes, Floats, Ints
 from scenarios.plant import Grid
 
@@ -76,25 +78,28 @@ def security_limits(grid: Grid) -> Limits:
     return Limits(names, *map(np.array, columns))
 
 
-def end_flows(grid: Grid, voltage: Complexes) -> Complexes:
+def end_flows(flow: PowerFlow, voltage: Complexes, slip: Slip) -> Complexes:
     """[end, rated line, ...] power entering each end of the rated lines."""
-    flows = voltage[grid.end_node] * (grid.end_admittance @ voltage).conj()
-    return flows.reshape(2, len(grid.rated_line), *voltage.shape[1:])
+    flows = voltage[flow.grid.end_node] * flow.network.end_current(voltage, slip).conj()
+    return flows.reshape(2, len(flow.grid.rated_line), *voltage.shape[1:])
 
 
-def excess_at(limits: Limits, grid: Grid, voltage: Complexes, power: Complexes) -> Floats:
-    """[limit, ...] for node voltages [node, ...] and DG outputs [dg, ...]."""
-    return limits.excess(power, abs(voltage)[grid.bus_node], abs(end_flows(grid, voltage)).max(axis=0))
+def excess_at(limits: Limits, flow: PowerFlow, at: OperatingPoint | Equilibria) -> Floats:
+    """[limit], or [limit, draw]."""
+    flows = abs(end_flows(flow, at.voltage, at.slip)).max(axis=0)
+    return limits.excess(at.power, abs(at.voltage)[flow.grid.bus_node], flows)
 
 
 def output_response(point: OperatingPoint) -> Floats:
     """[output, input] analytic sensitivities of [P; Q; bus |V|; line |S|]."""
     grid, voltage, move = point.grid, point.voltage[:, None], point.response
     shift = voltage * move
-    power = point.flow.network.power(voltage) * move + voltage * (grid.admittance @ shift).conj()
-    power = (power - point.injection_response)[: grid.n_dg]
-    flows = end_flows(grid, voltage).reshape(-1, 1)
-    moved = flows * move[grid.end_node] + voltage[grid.end_node] * (grid.end_admittance @ shift).conj()
+    network, slip = point.flow.network, point.slip
+    power, end_current = point.power_response, network.end_current(shift, slip)
+    if by_frequency := network.by_frequency(point.voltage, slip):
+        end_current += np.outer(by_frequency[1], point.frequency_response)
+    flows = end_flows(point.flow, voltage, slip).reshape(-1, 1)
+    moved = flows * move[grid.end_node] + voltage[grid.end_node] * end_current.conj()
     lines = len(grid.rated_line)
     larger = np.arange(lines) + lines * (abs(flows[lines:, 0]) > abs(flows[:lines, 0]))
     apparent = (np.exp(-1j * np.angle(flows)) * moved).real[larger]

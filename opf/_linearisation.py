@@ -1,9 +1,14 @@
-"""The state matrix J = A - B D^-1 C (13), and the chain rule (20) from J back to the inputs."""
+"""The paper's plant: J = A - B D^-1 C (13), and the chain rule (20) from J back to the inputs."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
+from opf._draws import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, corrector
 from opf._power_flow import OperatingPoint
-from scenarios.base import Floats
+from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid
 
 
@@ -29,14 +34,14 @@ def _loop_gain(grid: Grid) -> Floats:
     return gains * grid.states.scale[grid.states.droops]
 
 
-class Linearisation:
+class PaperLinearisation:
     """The small-signal model at an operating point. `matrix` is J on states scaled by `grid.states.scale`."""
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point = point
         grid, network = point.grid, point.flow.network
         g = grid.n_dg
-        entries = network.jacobian_entries(point.voltage)
+        entries = network.jacobian_entries(point.voltage, point.slip)
         self._jacobian = network.jacobian_pattern.matrix(entries)
         self._sources = network.source_rows
         self._factors = network.factorise_held(entries)
@@ -70,7 +75,7 @@ class Linearisation:
         weights[self._sources] = direct[self._sources]
         conj_c, p = weights[:n] - 1j * weights[n:], self._motion[n:] + 1j * self._motion[:n]
         i, j = network.row, network.column
-        terms = network.flow_terms(point.voltage) * (conj_c[i] * (p[i] + p[j].conj())).sum(axis=1)
+        terms = network.flow_terms(point.voltage, point.slip) * (conj_c[i] * (p[i] + p[j].conj())).sum(axis=1)
         by_move = np.zeros(n, dtype=complex)
         np.add.at(by_move, i, terms)
         np.add.at(by_move, j, terms.conj())
@@ -82,3 +87,59 @@ class Linearisation:
         grid = self.point.grid
         per_gain = np.concatenate([grid.filter_p, grid.filter_q]) * grid.states.scale[grid.states.droops]
         return -per_gain * (self._coupling_block(by_matrix) * self.coupling).sum(axis=1)
+
+    def retuned(self, grid: Grid) -> "PaperLinearisation":
+        """For `matrix` and `gain_gradient` under the gains of `grid`, at the same operating point."""
+        other = copy(self)
+        other.matrix = state_matrix(grid, self.coupling)
+        return other
+
+    @cached_property
+    def _reduction(self) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes, Complexes]:
+        """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the reduced admittance Y_GG + Y_GL W."""
+        grid, factors = self.point.grid, self.point.flow.network.passive_admittance
+        own, mutual = np.hsplit(self.point.flow.network.source_admittance, [grid.n_dg])
+        transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
+        gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
+        return corrector(factors, np.complex64), transfer, gather, own + mutual @ transfer
+
+    def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
+        """[draw, state, state] J at each equilibrium, and [draw] where the series did not converge.
+
+        A passive node's current conj(S/V) changes by -d conj(dV), with d = conj(S/V^2). So
+        dV_L = W dE - Z d conj(dV_L): a series whose terms alternate between dE and conj(dE).
+        """
+        point, grid = self.point, self.point.grid
+        g, count = grid.n_dg, len(equilibria.renewable)
+        impedance, transfer, gather, reduced = self._reduction
+        injection = grid.injection(point.load, equilibria.renewable)
+        source, passive = equilibria.voltage[:g], equilibria.voltage[g:]
+        # by_source[0] multiplies dE and by_source[1] conj(dE): [current, source, draw]
+        by_source = np.zeros((2, g, g, count), dtype=complex)
+        by_source[0] = reduced[:, :, None]
+        floor, last = SERIES_TOLERANCE * max(1, abs(reduced).max()), np.ones(count)
+        with np.errstate(all="ignore"):
+            slope = -(injection[g:] / passive**2).conj()[:, None, :]
+            term: Complexes = (slope * transfer.conj()[:, :, None]).reshape(len(passive), g * count)
+            for order in range(1, MOST_ITERATIONS):
+                current = (gather.astype(term.dtype) @ term).reshape(g, g, count)
+                by_source[order % 2] += current
+                size = abs(current).max(axis=(0, 1))
+                unsolved, last = ~(size * size <= floor * last), size  # the next term, from the last two
+                if not unsolved.any():
+                    break
+                term = impedance(term)
+                moved = np.conjugate(term, out=term).reshape(len(passive), g, count)
+                term = (moved * slope.astype(term.dtype)).reshape(term.shape)
+            matrices = state_matrix(grid, _coupling(source, equilibria.power + injection[:g], by_source))
+        return matrices, unsolved
+
+
+def _coupling(source: Complexes, power: Complexes, by_source: Complexes) -> Floats:
+    """[draw, 2 dg, 2 dg - 1] d[P; Q]/d[alpha; V], from dS = S dE/E + E conj(dI)."""
+    g = len(source)
+    same = source[:, None] * (by_source[1].conj() * source)
+    same[np.arange(g), np.arange(g)] += power
+    crossed = source[:, None] * (by_source[0] * source).conj()
+    columns = np.concatenate([1j * (same - crossed)[:, 1:], (same + crossed) * (1 / abs(source))], axis=1)
+    return np.concatenate([columns.real, columns.imag]).transpose(2, 0, 1)

@@ -15,11 +15,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
-from opf._ac import AcNetwork, Pattern
+from opf._ac import AcNetwork, InductiveNetwork, Pattern
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, SetPoints
 
 _NEWTON_STEPS = 30
+_NOMINAL = 1e-12  # a slip that moves no power by more than the tolerance
 _LONGEST_STEP = 0.3  # in rad and ln pu: longer Newton steps tend to land on a low-voltage solution
 
 
@@ -27,33 +28,40 @@ class PowerFlow:
     """Solves one grid's droop power flow by Newton's method."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, self.network = grid, AcNetwork(grid)
+        self.grid, self.network = (
+            grid,
+            InductiveNetwork(grid, grid.branches) if grid.branches else AcNetwork(grid),
+        )
         n, g = grid.n_node, grid.n_dg
         self.row_weight = np.ones(2 * n)
         self.row_weight[n : n + g] = grid.kq
         row, column = self.network.jacobian_row, self.network.jacobian_column
         self._entry_weight = self.row_weight[row] * (column != 0)
         sources = np.arange(g)
+        everywhere = np.arange(2 * n if grid.branches else 0)  # the rows in which the frequency acts on Y
         self._pattern = Pattern(
-            np.concatenate([row, sources, n + sources]),
-            np.concatenate([column, 0 * sources, n + sources]),
+            np.concatenate([row, sources, n + sources, everywhere]),
+            np.concatenate([column, 0 * sources, n + sources, 0 * everywhere]),
             2 * n,
         )
 
     def mismatch(self, voltage: Complexes, slip: Floats, setting: SetPoints, injection: Complexes) -> Floats:
         """[2 node, sample] residuals at voltages [node, sample] and frequency deviations [sample]."""
         n, g = self.grid.n_node, self.grid.n_dg
-        excess = self.network.power(voltage) - injection
+        excess = self.network.power(voltage, slip) - injection
         residual = np.concatenate([excess.real, excess.imag])
         residual[:g] += slip / self.grid.kp[:, None] - setting.p[:, None]
         residual[n : n + g] = self.grid.kq[:, None] * (residual[n : n + g] - setting.q[:, None])
         residual[n : n + g] += abs(voltage[:g]) - setting.v[:, None]
         return residual
 
-    def factorise(self, voltage: Complexes) -> SuperLU:
+    def factorise(self, voltage: Complexes, slip: float) -> SuperLU:
         """Factors of the matrix S of (21)."""
-        entries = self._entry_weight * self.network.jacobian_entries(voltage)
+        entries = self._entry_weight * self.network.jacobian_entries(voltage, slip)
         own = [1 / self.grid.kp, abs(voltage[: self.grid.n_dg])]
+        if by_frequency := self.network.by_frequency(voltage, slip):
+            power = voltage * by_frequency[0].conj()
+            own.append(self.row_weight * np.concatenate([power.real, power.imag]))
         return splu(self._pattern.matrix(np.concatenate([entries, *own])))
 
     def solve(
@@ -72,7 +80,7 @@ class PowerFlow:
             if not np.isfinite(worst):
                 break
             try:
-                step = -self.factorise(voltage).solve(residual)
+                step = -self.factorise(voltage, slip[0]).solve(residual)
             except RuntimeError:  # SuperLU's word for a singular matrix
                 break
             step *= _LONGEST_STEP / max(_LONGEST_STEP, abs(step[1:]).max())
@@ -96,15 +104,21 @@ class OperatingPoint:
     def grid(self) -> Grid:
         return self.flow.grid
 
+    @property
+    def slip(self) -> float:
+        return self.frequency - 1
+
     @cached_property
     def power(self) -> Complexes:
         """[dg] outputs."""
-        excess = self.flow.network.power(self.voltage) - self.grid.injection(self.load, self.renewable)
+        excess = self.flow.network.power(self.voltage, self.slip) - self.grid.injection(
+            self.load, self.renewable
+        )
         return excess[: self.grid.n_dg]
 
     @cached_property
     def factors(self) -> SuperLU:
-        return self.flow.factorise(self.voltage)
+        return self.flow.factorise(self.voltage, self.slip)
 
     @cached_property
     def injection_response(self) -> Complexes:
@@ -135,7 +149,25 @@ class OperatingPoint:
         """[input]"""
         return self._moved[0]
 
-    def anchored(self) -> "OperatingPoint":
-        """The same voltages at nominal frequency, with set points equal to the operating values."""
-        setting = SetPoints(self.power.real, self.power.imag, abs(self.voltage[: self.grid.n_dg]))
-        return replace(self, setting=setting, frequency=1.0)
+    @cached_property
+    def power_response(self) -> Complexes:
+        """[dg, input]"""
+        network, voltage = self.flow.network, self.voltage[:, None]
+        current = network.current(voltage * self.response, self.slip)
+        if by_frequency := network.by_frequency(self.voltage, self.slip):
+            current += np.outer(by_frequency[0], self.frequency_response)
+        power = network.power(voltage, self.slip) * self.response + voltage * current.conj()
+        return (power - self.injection_response)[: self.grid.n_dg]
+
+    def anchored(self) -> "OperatingPoint | None":
+        """The equilibrium at nominal frequency with nearly these outputs, and set points equal to them."""
+        point: OperatingPoint | None = self
+        for _ in range(_NEWTON_STEPS):
+            if point is None:
+                break
+            setting = SetPoints(point.power.real, point.power.imag, abs(point.voltage[: self.grid.n_dg]))
+            if not self.grid.detailed or abs(point.slip) < _NOMINAL:
+                return replace(point, setting=setting, frequency=1.0)
+            # The network's needs change with the frequency, but far less than the droop does.
+            point = self.flow.solve(setting, self.load, self.renewable, point.voltage)
+        return None

@@ -142,7 +142,8 @@ class SlotProblem:
     def start(self, setting: SetPoints, share: float, voltage: Complexes | None = None) -> Iterate | None:
         """The iterate on which these set points settle, if there is one."""
         point = self.flow.solve(setting, self.load, share * self.forecast, voltage)
-        return None if point is None else self.linearise(point.anchored(), share)
+        point = point and point.anchored()
+        return None if point is None else self.linearise(point, share)
 
     def move(self, here: Iterate, step: Floats) -> Iterate | None:
         moved = here.set_points + here.set_point_slope @ step
@@ -164,7 +165,7 @@ class SlotProblem:
             by_input @ chart,
         )
 
-        nominal = excess_at(limits, grid, point.voltage, point.power)
+        nominal = excess_at(limits, point.flow, point)
         rows, family, spread = limits.sign[:, None] * outputs[limits.index], limits.family, None
         if self.options.stabilising:
             eta_max = grid.case.risk.eta_max

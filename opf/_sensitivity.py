@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opf._ensemble import drawn_eta
-from opf._linearisation import Linearisation
 from opf._power_flow import OperatingPoint
+from opf._small_signal import linearised
 from opf._stability import IndexSolver, Stability, abscissa_gradient
 from scenarios.base import Floats, Ints
 from scenarios.plant import Grid, SetPoints
@@ -41,7 +41,7 @@ def _value(stability: Stability) -> float:
 
 def analytic(task: Subproblem) -> Cut:
     """Case 3: the chain rule (20)-(22) through the SDP's dual."""
-    model = Linearisation(task.point)
+    model = linearised(task.point)
     stability = task.solver(model.matrix)
     by_matrix = stability.gradient if stability.stable else abscissa_gradient(model.matrix)
     return Cut(_value(stability), model.input_gradient(by_matrix))
@@ -51,7 +51,7 @@ def perturbation(task: Subproblem) -> Cut:
     """Case 2: central differences, with a power flow and an index for each side."""
 
     def measure(point: OperatingPoint) -> float:
-        return _value(task.solver(Linearisation(point).matrix))
+        return _value(task.solver(linearised(point).matrix))
 
     value = measure(task.point)
     return Cut(value, _differences(task.point, measure, value, _CENTRAL_STEP, central=True))
@@ -71,7 +71,7 @@ def monte_carlo(task: Subproblem) -> Cut:
         eta = drawn_eta(point, point.renewable + deviations)
         return float(np.quantile(np.nan_to_num(eta), task.level))  # eta reaches 0 as stability is lost
 
-    stability = task.solver(Linearisation(task.point).matrix)
+    stability = task.solver(linearised(task.point).matrix)
     if not (stability.stable and deviations.any() and (quantile := measure(task.point)) < 0):
         return perturbation(task)
     gradient = _differences(task.point, measure, quantile, _FORWARD_STEP, central=False)

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from opf._linearisation import Linearisation
 from opf._power_flow import OperatingPoint, PowerFlow
+from opf._small_signal import linearised
 from opf._stability import Stability, lyapunov_index
 from scenarios.base import Complexes, Floats
 from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints
@@ -36,7 +36,7 @@ def steady_state(
 
 
 def stability_at(point: OperatingPoint | None) -> Stability:
-    return Stability.uncertified(np.nan, 0) if point is None else lyapunov_index(Linearisation(point).matrix)
+    return Stability.uncertified(np.nan, 0) if point is None else lyapunov_index(linearised(point).matrix)
 
 
 def state_of(point: OperatingPoint) -> Floats:
@@ -44,4 +44,9 @@ def state_of(point: OperatingPoint) -> Floats:
     source = point.voltage[: point.grid.n_dg]
     flat = point.grid.flat_angle[: len(source)]
     angle = flat + np.angle(source * np.exp(-1j * flat))
-    return point.grid.states.joined(angle[1:], np.full(len(source), point.frequency), abs(source))
+    zeta = np.zeros(0)
+    if branches := point.grid.branches:
+        zeta = branches.linkage @ (branches.incidence @ point.voltage / branches.impedance(point.slip))
+    return point.grid.states.joined(
+        angle[1:], np.full(len(source), point.frequency), abs(source), zeta.real, zeta.imag
+    )

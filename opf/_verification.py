@@ -57,7 +57,7 @@ def _drawn_excess(problem: SlotProblem, at: Iterate, renewable: Floats, draws: I
     eta, block = [], max(1, _BLOCK_VALUES // grid.n_node)
     for first in range(0, len(renewable), block):
         solved = around.equilibria(renewable[first : first + block])
-        security[:, first : first + block] = excess_at(problem.limits, grid, solved.voltage, solved.power)
+        security[:, first : first + block] = excess_at(problem.limits, problem.flow, solved)
         if problem.options.stabilising and first < draws[-1]:
             eta.append(eta_of(at.point, solved.part(slice(draws[-1] - first))))
     # Where stability is lost eta has reached 0, which keeps the quantile finite.

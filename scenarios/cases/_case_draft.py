@@ -40,6 +40,7 @@ class Choices:
     droop_percent: float = 5
     storage: bool = False  # whether the DGs can absorb power
     eta_max: float = -0.1
+    line_dynamics: bool = True
 
 
 class Draft:
@@ -90,6 +91,7 @@ class Draft:
                 "close_lines": self.close_lines,
                 "omit_buses": self.omit_buses,
                 "load_scale": choices.load_scale,
+                "line_dynamics": choices.line_dynamics,
                 "v_min_pu": round(1 - choices.band, 6),
                 "v_max_pu": round(1 + choices.band, 6),
             },

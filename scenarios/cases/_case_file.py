@@ -23,6 +23,7 @@ class NetworkTable(Listing):
     load_scale: float = 1
     v_min_pu: float
     v_max_pu: float
+    line_dynamics: bool = False
 
 
 class CaseFile(Study):
@@ -53,7 +54,7 @@ def resolve(file: CaseFile, feeder: Feeder) -> Case:
     if feeder.frequency_hz not in (None, file.frequency_hz):
         notes.append(f"The network's reactances are those at {feeder.frequency_hz:g} Hz, unconverted.")
     network = {"base_mva": feeder.base_mva, "bus": feeder.bus, "line": feeder.line}
-    network |= table.model_dump(include={"load_scale", "v_min_pu", "v_max_pu"})
+    network |= table.model_dump(include={"load_scale", "v_min_pu", "v_max_pu", "line_dynamics"})
     return settled(Case.model_validate(dict(file) | {"network": network, "notes": notes}))
 
 

@@ -16,6 +16,7 @@ _COMMENTS = {
     "omit_buses": "left out, with their load and lines",
     "load_scale": "multiplies every load",
     "v_min_pu": "the band for every bus",
+    "line_dynamics": "false is the quasi-static network, which can hide an instability",
     "eta_max": "1/s: the energy of a disturbance must decay at least this fast",
     "beta_eta": "each beta is the accepted probability of breaking a limit, 0.0001 to 0.5",
     "state_scaling": 'or "per-unit": the states that eta refers to',
@@ -67,7 +68,7 @@ def commented_case_text(
 
     changes = {"close_lines": close_lines, "omit_buses": omit_buses}
     network = {"source": source} | {key: value for key, value in changes.items() if value}
-    network |= case.network.model_dump(include={"load_scale", "v_min_pu", "v_max_pu"})
+    network |= case.network.model_dump(include={"load_scale", "v_min_pu", "v_max_pu", "line_dynamics"})
     rows = [f"# {row}" for paragraph in (_PREFACE, *remarks) for row in textwrap.wrap(paragraph, 100)]
     rows += _pairs(case.model_dump(include={"format", "name", "frequency_hz"}))
     rows += ["", "[network]", *commented(network), "", "[risk]", *commented(case.risk.model_dump())]

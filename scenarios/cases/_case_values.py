@@ -47,3 +47,10 @@ def _slots(container: Any, parts: list[str], depth: int) -> list[str] | list[int
     else:
         cause = f"after {parent} comes a position from 1 to {len(container)}, or * for all"
     raise InputError(f"{'.'.join(parts)}: {cause}")
+
+
+def with_line_dynamics(case: Case, dynamic: bool | None = True) -> Case:
+    """None leaves the case as it is."""
+    if dynamic is None or dynamic == case.network.line_dynamics:
+        return case
+    return with_values(case, {"network.line_dynamics": dynamic})

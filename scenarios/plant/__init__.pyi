@@ -1,3 +1,4 @@
+from ._branches import Branches as Branches
 from ._conditions import UNDISTURBED as UNDISTURBED
 from ._conditions import Conditions as Conditions
 from ._conditions import fold_events as fold_events
@@ -5,6 +6,7 @@ from ._event_text import event_text as event_text
 from ._event_text import parse_event as parse_event
 from ._events import DGTrip as DGTrip
 from ._events import Event as Event
+from ._events import LineClose as LineClose
 from ._events import LineTrip as LineTrip
 from ._events import events_between as events_between
 from ._grid import Grid as Grid

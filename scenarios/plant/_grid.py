@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from scenarios.base import Complexes, Floats, Ints
+from scenarios.plant._branches import Branches, build_branches
 from scenarios.plant._states import States
 from scenarios.schema import (
     Case,
     bus_nodes,
+    check_loops,
     check_one_island,
     no_load_angles,
     reported,
@@ -52,6 +54,7 @@ class Grid:
     end_node: Ints  # [2 * rated line], all from ends, then all to ends
     end_admittance: sparse.csr_array  # [2 * rated line, node], voltages to the current entering each end
     flat_angle: Floats  # [node], rad: what transformers' phase shifts give at no load, relative to DG 1
+    branches: Branches | None  # under line dynamics; `admittance` is then that at nominal frequency
 
     @property
     def n_dg(self) -> int:
@@ -60,6 +63,16 @@ class Grid:
     @property
     def n_node(self) -> int:
         return int(self.admittance.shape[0])
+
+    @property
+    def frequency_shares(self) -> Floats:
+        """[dg] the weights of the DGs' frequencies in w_s, the network's."""
+        return 1 / self.kp / (1 / self.kp).sum()
+
+    @property
+    def detailed(self) -> bool:
+        """Whether the plant is more than the paper's."""
+        return self.branches is not None
 
     def injection(self, load: Complexes, renewable: Floats) -> Complexes:
         """[node, ...] power injected by load [bus] and active renewable power [..., renewable]."""
@@ -83,6 +96,7 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
     with reported(f"case {case.name}", Case):
         check_one_island(case)
         node = bus_nodes(case, shorted)
+        check_loops(case, shorted, node)
     bus_node = np.array([node[bus.id] for bus in network.bus])
     size = max(len(dgs), int(bus_node.max()) + 1)
 
@@ -102,11 +116,20 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
     flat_angle = np.zeros(size)
     flat_angle[bus_node] = [angle[bus.id] for bus in network.bus]
     flat_angle[: len(dgs)] = [angle[dg.bus] for dg in dgs]
+    rated_line, branches = np.array(live, dtype=int)[rated], None
+    if network.line_dynamics:
+        to_ground = _to_ground(case, live, node, base_kva, size)
+        np.add.at(to_ground, bus_node, shunt)
+        with reported(f"case {case.name}", Case):
+            branches = build_branches(
+                case, sorted(set(live) - shorted), rated_line, node, base_kva, to_ground
+            )
+
     droop_to_base = np.array([base_kva / dg.droop_base_kva / 100 for dg in dgs])
     load_kva = np.array([complex(bus.load_kw, bus.load_kvar) for bus in network.bus])
     return Grid(
         case=case,
-        states=States.of(case),
+        states=States.of(case, branches.loops.shape[1] if branches else 0),
         base_kva=base_kva,
         w_base=2 * np.pi * case.frequency_hz,
         admittance=sparse.csr_array(admittance),
@@ -119,10 +142,11 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
         renewable_node=np.array([node[unit.bus] for unit in case.renewable], dtype=int),
         rated=np.array([unit.rated_kw for unit in case.renewable]) / base_kva,
         q_ratio=np.array([unit.q_ratio for unit in case.renewable], dtype=float),
-        rated_line=np.array(live, dtype=int)[rated],
+        rated_line=rated_line,
         end_node=ends[:, rated].ravel(),
         end_admittance=_scatter(blocks[..., rated], end_rows, ends[:, rated], (end_rows.size, size)),
         flat_angle=flat_angle,
+        branches=branches,
     )
 
 
@@ -145,6 +169,12 @@ def _line_blocks(
     blocks = np.array([[own / abs(tap) ** 2, -series / tap.conj()], [-series / tap, own]])
     ends = np.array([[node[line.from_bus] for line in lines], [node[line.to_bus] for line in lines]], int)
     return ends, blocks * (1000 * case.network.base_mva / base_kva)
+
+
+def _to_ground(case: Case, live: list[int], node: dict[int, int], base_kva: float, size: int) -> Complexes:
+    """[node] the lines' charging: all that they would keep as short circuits."""
+    ends, blocks = _line_blocks(case, live, set(live), node, base_kva)
+    return _scatter(blocks, ends, ends, (size, size)).diagonal().astype(complex)
 
 
 def _coupling_blocks(case: Case, node: dict[int, int], base_kva: float) -> tuple[Ints, Complexes]:

@@ -10,36 +10,44 @@ from scenarios.base import Floats, Ints
 from scenarios.schema import Case
 
 _TYPICAL_RATE = 20.0  # rad/s; a frequency deviation counts as the angle that it sweeps in 1 / this
+NETWORK = -1  # as the owner of a state
 
 
 class State(NamedTuple):
     kind: str
     number: int  # from 1
     unit: str
-    owner: int  # the DG's position, from 0
+    owner: int  # the DG's position, from 0, or NETWORK
 
 
 @dataclass(frozen=True)
 class States:
-    """x = [alpha_2..g, w_1..g, V_1..g]. Angles are relative to the first DG, which so has none.
+    """x = [alpha_2..g, w_1..g, V_1..g, Re zeta, Im zeta]. The first DG is the frame, and so has no angle.
+
+    zeta are the currents round the network's loops, as fluxes. Without line dynamics there are none.
 
     Descriptions are equal if their positions are, so that grids of one size share compiled code.
     """
 
     n_dg: int
+    n_loop: int
     _frequency_scale: Floats = field(compare=False)  # [dg]
     _w_base: float = field(compare=False)
 
     @classmethod
-    def of(cls, case: Case) -> "States":
+    def of(cls, case: Case, loops: int) -> "States":
         w_base, corners = 2 * np.pi * case.frequency_hz, np.array([dg.filter_p_rad_s for dg in case.dg])
         per_unit = case.risk.state_scaling == "per-unit"
-        return cls(len(case.dg), np.ones(len(corners)) if per_unit else w_base / corners, w_base)
+        return cls(len(case.dg), loops, np.ones(len(corners)) if per_unit else w_base / corners, w_base)
 
     @cached_property
     def _listed(self) -> list[State]:
         kinds = {"alpha": "rad", "w": "pu", "v": "pu"}
-        return [State(kind, i + 1, unit, i) for kind, unit in kinds.items() for i in range(self.n_dg)][1:]
+        droop = [State(kind, i + 1, unit, i) for kind, unit in kinds.items() for i in range(self.n_dg)]
+        loops = [
+            State(f"zeta_{part}", k + 1, "pu", NETWORK) for part in ("re", "im") for k in range(self.n_loop)
+        ]
+        return droop[1:] + loops
 
     def __len__(self) -> int:
         return len(self._listed)
@@ -60,6 +68,26 @@ class States:
     def droops(self) -> slice:
         """The frequencies and then the voltages: the states that [P; Q] drive."""
         return slice(self.frequencies.start, self.voltages.stop)
+
+    @property
+    def loops(self) -> slice:
+        return slice(self.voltages.stop, self.voltages.stop + 2 * self.n_loop)
+
+    def zeta(self, x: Any) -> Any:
+        """[loop, ...] of x [state, ...]."""
+        parts = x[self.loops]
+        return parts[: self.n_loop] + 1j * parts[self.n_loop :]
+
+    def of_sources(self, dgs: Ints) -> Ints:
+        """[dg, its state] positions of (alpha, w, V, ...). The first DG's angle is put after all states."""
+        each = np.arange(len(self))
+        return np.stack(
+            [np.append(len(self), each[self.angles]), each[self.frequencies], each[self.voltages]], 1
+        )[dgs]
+
+    def positions_in(self, other: "States") -> Ints | slice:
+        """Where these states stand among those of a more detailed model."""
+        return slice(None) if other == self else np.array([other.names.index(name) for name in self.names])
 
     @property
     def names(self) -> list[str]:
@@ -93,22 +121,27 @@ class States:
             values[getattr(self, group)] = value
         return values
 
-    def joined(self, angles: Any, frequencies: Any, voltages: Any, xp: Any = np) -> Any:
-        """[state, ...] from its groups, in NumPy or in the array library `xp`."""
-        return xp.concatenate([angles, frequencies, voltages])
+    def joined(self, angles: Any, frequencies: Any, voltages: Any, *loops: Any, xp: Any = np) -> Any:
+        """[state, ...] from its groups, in the array library `xp`. `loops` are Re and Im zeta, if any."""
+        return xp.concatenate([angles, frequencies, voltages, *loops])
 
     def dg_angles(self, x: Floats) -> Floats:
         """[..., dg] of x [..., state], with the reference's zero."""
         return np.insert(x[..., self.angles], 0, 0.0, axis=-1)
 
     def taken(self, x: Floats, whole: "States", dgs: list[int]) -> Floats:
-        """[state] of a grid that has only these `dgs` of the `whole` one, whose state is x."""
+        """[state] of a grid that has only these `dgs` of the `whole` one, whose state is x.
+
+        Its loops may be others, so they are NaN.
+        """
         angles = whole.dg_angles(x)[dgs]
         frequencies, voltages = x[whole.frequencies][dgs], x[whole.voltages][dgs]
         return self.filled(np.nan, angles=angles[1:] - angles[0], frequencies=frequencies, voltages=voltages)
 
     def given(self, x: Floats, whole: "States", dgs: list[int]) -> Floats:
-        """The reverse, for x [time, state]: NaN for the DGs that are not among `dgs`."""
+        """The reverse, for x [time, state]: NaN for the loops, and for the DGs that are not among `dgs`."""
         groups = np.full((3, whole.n_dg, len(x)), np.nan)
         groups[:, dgs] = self.dg_angles(x).T, x.T[self.frequencies], x.T[self.voltages]
-        return np.ascontiguousarray(whole.joined(groups[0, 1:], *groups[1:]).T)
+        return np.ascontiguousarray(
+            whole.joined(groups[0, 1:], *groups[1:], np.full((2 * whole.n_loop, len(x)), np.nan)).T
+        )

@@ -14,6 +14,7 @@ from ._case import Wiring as Wiring
 from ._case import check_bus as check_bus
 from ._faults import reported as reported
 from ._topology import bus_nodes as bus_nodes
+from ._topology import check_loops as check_loops
 from ._topology import check_one_island as check_one_island
 from ._topology import connected as connected
 from ._topology import islands as islands

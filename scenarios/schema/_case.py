@@ -1,6 +1,6 @@
 """The case format: what a case may say, in the user's units."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -9,6 +9,8 @@ MAX_BUSES = 3000
 MAX_LINES = 6000
 MAX_DGS = 100
 MAX_RENEWABLES = 200
+MAX_LOOPS = 150  # with line dynamics; each is two states
+ADDED = "added"  # marks a key that the first release lacked
 
 Place = tuple[str | int, ...]  # keys and 0-based positions, from the outermost table inwards
 
@@ -37,6 +39,19 @@ class Table(BaseModel):
                 if isinstance(value, int | float) and abs(value) > 1e15:
                     raise PlacedError("is too large: the limit is 1e15", key)
         return table
+
+    def unused_additions(self) -> dict[str, Any]:
+        """The `ADDED` keys that stand at their defaults, as an `exclude` for pydantic's dumps."""
+        found: dict[str, Any] = {}
+        for key, about in type(self).model_fields.items():
+            value = getattr(self, key)
+            if ADDED in about.metadata and value == about.default:
+                found[key] = True
+            elif isinstance(value, Table):
+                found[key] = value.unused_additions()
+            elif isinstance(value, tuple) and value and isinstance(value[0], Table):
+                found[key] = {i: entry.unused_additions() for i, entry in enumerate(value)}
+        return found
 
     def _check_order(self, low: str, high: str) -> None:
         if getattr(self, low) > getattr(self, high):
@@ -120,6 +135,7 @@ class Network(Wiring):
     load_scale: float = Field(default=1, ge=0)
     v_min_pu: float = Field(gt=0, lt=2)
     v_max_pu: float = Field(gt=0, le=2)
+    line_dynamics: Annotated[bool, ADDED] = False
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

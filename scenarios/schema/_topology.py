@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from scenarios.base import listing
-from scenarios.schema._case import Case, Line, PlacedError, Wiring
+from scenarios.schema._case import MAX_LOOPS, Case, Line, PlacedError, Wiring
 
 # A line that drops less than this (pu) under the whole grid's power is a short circuit. Keeping it would put
 # admittances above 2e5 beside ones near 1, and rounding would swamp the power balance.
@@ -113,6 +113,18 @@ def _stranded(case: Case, dead: set[int]) -> str:
     return text + (f" and {renewable_kw:g} kW of renewables" if renewable_kw else "")
 
 
+def check_loops(case: Case, shorted: set[int], node: dict[int, int]) -> None:
+    """Currents circulate in one loop for each DG but the first, and one for each mesh."""
+    branches = len(live_lines(case.network)) - len(shorted) + sum(dg.coupled for dg in case.dg)
+    loops = branches - len({each for each in node.values() if each >= len(case.dg)})
+    if case.network.line_dynamics and loops > MAX_LOOPS:
+        cause = (
+            f"{len(case.dg)} DGs and {loops - len(case.dg) + 1} meshes make {loops} loops, and line dynamics "
+            f"are limited to {MAX_LOOPS}; open some meshes, or keep the network quasi-static"
+        )
+        raise PlacedError(cause, "network", "line_dynamics")
+
+
 def settled(case: Case) -> Case:
     """The case as one well-posed island, without idle dead buses, and with notes on what that took."""
     used = {dg.bus for dg in case.dg} | {unit.bus for unit in case.renewable}
@@ -122,7 +134,7 @@ def settled(case: Case) -> Case:
     case = case.model_copy(update={"network": network})
     check_one_island(case)
     shorted = short_circuits(case, case.capacity_kw)
-    bus_nodes(case, shorted)
+    check_loops(case, shorted, bus_nodes(case, shorted))
     merged = [network.line[k] for k in sorted(shorted)]
     findings: dict[str, list[int] | list[str]] = {
         "Left out: unconnected and without load, bus": sorted(idle),

@@ -10,10 +10,13 @@ from ._flags import force_flag as force_flag
 from ._flags import integrator_flag as integrator_flag
 from ._flags import json_flag as json_flag
 from ._flags import level_flags as level_flags
+from ._flags import lines_flag as lines_flag
 from ._flags import mixture_flags as mixture_flags
+from ._flags import plant_flags as plant_flags
 from ._flags import point_flags as point_flags
 from ._flags import seed_flag as seed_flag
 from ._flags import solver_flags as solver_flags
+from ._flags import strict_flag as strict_flag
 from ._flags import tolerance_flag as tolerance_flag
 from ._inputs_text import case_summary as case_summary
 from ._inputs_text import fit_summary as fit_summary

@@ -52,9 +52,25 @@ def _components(_context: click.Context, _parameter: click.Parameter, value: str
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 force_flag = click.option("--force", is_flag=True, help="Replace existing output.")
-case_flag = click.option(
-    "--case", default="ieee33", metavar="NAME|FILE", help="ieee33, ieee33-field or a case file."
+lines_flag = click.option(
+    "--line-dynamics/--no-line-dynamics",
+    default=None,
+    help="Give the lines' currents their dynamics, or not.  [default: as the case says]",
 )
+case_flag = flags(
+    click.option(
+        "--case",
+        default="ieee33",
+        metavar="NAME|FILE",
+        help="A case file, or ieee33, ieee33-field or ieee33-lines.",
+    ),
+    lines_flag,
+)
+plant_flags = flags(
+    click.option("--plant", metavar="NAME|FILE", help="Simulate this case in place of the dispatcher's."),
+    click.option("--plant-line-dynamics", is_flag=True, help="Give only the plant line dynamics."),
+)
+strict_flag = click.option("--strict", is_flag=True, help="Exit with 1 for a caution too.")
 seed_flag = click.option("--seed", default=0, help="Seed of every random draw.")
 method_flag = choice("--method", Method, "cc: no stability constraint; sc: no uncertainty; opf: neither.")
 event_flag = click.option(
@@ -118,6 +134,6 @@ point_flags = flags(
     click.option("--from", "from_run", type=PATH, metavar="RUN.h5", help="Take a slot of this run."),
     click.option("--slot", type=int, help="Which one, from 0."),
     click.option("--set-points", type=PATH, help="Take your own: JSON from `dispatch`, or a CSV file."),
-    click.option("--plant", metavar="NAME|FILE", help="Study this case in place of the dispatcher's."),
+    plant_flags,
     _only_given,
 )

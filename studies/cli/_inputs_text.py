@@ -1,14 +1,21 @@
 """The findings of `case check`, `case init` and `fit` as plain text."""
 
+import math
 from typing import Any
 
 from scenarios.base import listing
+from studies.verdict import lines_fact, qualified
 
 
 def case_summary(found: dict[str, Any]) -> str:
     rows = _understood(found)
+    if doubt := found.get("quasi_static_only"):
+        rows.insert(0, qualified("STABLE", doubt))
     if "feasible" in found:
         rows += [row for point in (found, *found["extremes"]) for row in _finding(point)]
+        with_lines = found["abscissa_with_lines"]
+        fact = lines_fact(math.nan if with_lines is None else with_lines, found["line_dynamics"])
+        rows.append(f"Lines       {fact}")
     rows += [f"Note        {note}" for note in found["notes"]]
     rows += [f"Adapted     {remark}" for remark in found.get("adaptations", ())]
     if "file" in found:

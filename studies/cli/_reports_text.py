@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from studies.cli._headline import headline_style
 from studies.cli._terminal import say, say_notes
 
 if TYPE_CHECKING:
@@ -10,7 +11,8 @@ if TYPE_CHECKING:
 
 def say_report(written: "Report") -> None:
     for summary in written.summaries:
-        say(f"{summary.verdict.upper()}: {summary.file}", "bold green" if summary.passed else "bold red")
+        only = " (for a quasi-static network only)" * bool(summary.passed and summary.quasi_static_only)
+        say(f"{summary.verdict.upper()}: {summary.file}{only}", headline_style(summary.exit_code, only))
     say(f"Report     {written.page} (open it in a browser)")
     if written.figures:
         say(f"Figures    {len(written.figures)} PDF and PNG files in {written.figures[0].parent}")

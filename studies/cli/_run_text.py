@@ -2,20 +2,23 @@
 
 from typing import TYPE_CHECKING
 
+from studies.cli._headline import headline_style
 from studies.cli._terminal import command, say, say_notes, say_table
 from studies.output import figure, percent
-from studies.verdict import Summary, facts, promise_table, verdict_line
+from studies.verdict import Summary, facts, lines_fact, promise_table, qualified, verdict_line
 
 if TYPE_CHECKING:
     from studies.loop import DispatchResult
 
 
 def say_summary(summary: Summary) -> None:
-    say(verdict_line(summary), "bold green" if summary.passed else "bold red")
+    say(verdict_line(summary), headline_style(summary.exit_code, summary.quasi_static_only))
     for finding in summary.findings:
         say(f"  {finding}")
     for caution in summary.cautions:
         say(f"  Caution: {caution}", "yellow")
+    if summary.verdict == "pass" and not summary.passed:
+        say("  With --strict, a caution fails the run.", "bold red")
     say(
         f"{summary.case}, {summary.method}: {summary.slots} slots from {summary.start}, "
         f"{summary.samples:,} draws each"
@@ -34,7 +37,10 @@ def say_summary(summary: Summary) -> None:
 
 def say_dispatch(result: "DispatchResult") -> None:
     reason = f": {result.reason}" if result.reason else ""
-    say(f"{result.status.upper()}{reason}", "bold red" if result.exit_code else "bold green")
+    doubt = "" if result.exit_code else result.quasi_static_only
+    say(qualified(f"{result.status.upper()}{reason}", doubt), headline_style(result.exit_code, doubt))
+    if doubt and result.reason:
+        say(f"  {result.reason}")
     say(f"{result.case}, {result.method}: {result.iterations} iterations, {result.corrections} corrections")
     say()
     units = zip(result.dg_bus, result.p_set_kw, result.q_set_kvar, result.v_set_pu, strict=True)
@@ -49,6 +55,7 @@ def say_dispatch(result: "DispatchResult") -> None:
     else:
         eta, abscissa = figure(result.eta, ".6g", "1/s"), figure(result.abscissa, ".4g", "1/s")
         say(f"Stability  eta {eta} against {result.eta_max:g}; abscissa {abscissa}")
+    say(f"Lines      {lines_fact(result.abscissa_with_lines, result.line_dynamics)}")
     if result.curtailment > 0:
         say(f"Curtailed  {percent(result.curtailment)} of the renewables")
     say(f"Binding    {', '.join(result.binding) or 'nothing'}")

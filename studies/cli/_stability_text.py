@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from studies.cli._headline import headline_style
 from studies.cli._terminal import say, say_notes, say_table
 from studies.output import figure
 from studies.stability import GAINS, Lever
+from studies.verdict import lines_fact, qualified
 
 if TYPE_CHECKING:
     from studies.stability import Contingencies, Mode, Modes, Outage, Simulation, Tuning
@@ -21,8 +23,8 @@ _TUNING_HEADLINES = {
 }
 
 
-def _say_head(headline: str, exit_code: int, findings: Sequence[str], subject: str) -> None:
-    say(headline, "bold red" if exit_code else "bold green")
+def _say_head(headline: str, exit_code: int, findings: Sequence[str], subject: str, doubt: str = "") -> None:
+    say(headline if exit_code else qualified(headline, doubt), headline_style(exit_code, doubt))
     for finding in findings:
         say(f"  {finding}")
     say(subject)
@@ -136,22 +138,35 @@ def say_modes(result: "Modes") -> None:
         "unstable": f"UNSTABLE: a mode grows at {result.abscissa:+.4g} 1/s",
         "no_equilibrium": "NO EQUILIBRIUM: the power flow has no solution, so there are no modes",
     }[result.status]
-    _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
+    _say_head(
+        headline,
+        result.exit_code,
+        result.findings,
+        f"{result.case}: {result.source}",
+        result.quasi_static_only,
+    )
     if result.modes:
         say()
         rows = [_mode_row(mode, result.least_damped_mode) for mode in result.modes if mode.imag >= 0]
         say_table(["Mode", "Participation", "Real 1/s", "Imag rad/s", "Hz", "Damping %"], rows, left=2)
         _say_levers(f"What moves mode {result.mode} most", result.levers, lambda lever: lever.d_real)
         _say_levers("What moves eta most", result.levers, lambda lever: lever.d_eta)
-    _say_facts({"Files": ", ".join(result.files)}, result.notes)
+    facts = {
+        "Stability": f"abscissa {result.abscissa:+.4g} 1/s; "
+        f"eta {figure(result.eta, '.5g', '1/s')} against {result.eta_max:g}",
+        "Lines": lines_fact(result.abscissa_with_lines, result.line_dynamics),
+    }
+    _say_facts((facts if result.modes else {}) | {"Files": ", ".join(result.files)}, result.notes)
 
 
 def _mode_row(mode: "Mode", least_damped: int | None) -> list[str]:
-    shares = sorted(enumerate(mode.participation, 1), key=lambda pair: -pair[1])[:3]
+    parts = {f"DG {number}": share for number, share in enumerate(mode.participation, 1)}
+    parts[f"lines ({', '.join(list(mode.leading_lines)[:2])})"] = mode.line_participation
+    shares = sorted(parts.items(), key=lambda pair: -pair[1])[:3]
     marked = mode.mode == least_damped and mode.imag > 0
     return [
         f"{mode.mode}" + f", {mode.mode + 1}" * (mode.imag > 0) + " (least damped)" * marked,
-        ", ".join(f"DG {number} {100 * share:.0f} %" for number, share in shares if share >= 0.05),
+        ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares if share >= 0.05),
         f"{mode.real:+.4f}",
         f"+/-{mode.imag:.3f}" if mode.imag else "0",
         f"{mode.frequency_hz:.3f}",
@@ -182,7 +197,7 @@ def say_tuning(result: "Tuning") -> None:
     screened = ", ".join(map(str, result.screened_slots))
     subject = f"{result.case}: {result.slots} slots against eta_max = {result.eta_max:g}; screened {screened}"
     reasons = [f"{result.reason[:1].upper()}{result.reason[1:]}."] * bool(result.reason)
-    _say_head(_TUNING_HEADLINES[result.status], result.exit_code, reasons, subject)
+    _say_head(_TUNING_HEADLINES[result.status], result.exit_code, reasons, subject, result.quasi_static_only)
     facts = _say_gains(result) if result.changes else {}
     if result.prices:
         _say_prices(result)
@@ -191,6 +206,7 @@ def say_tuning(result: "Tuning") -> None:
             f"{run.verdict}: {run.slots} slots of {run.samples:,} draws; eta at most "
             f"{figure(run.worst_eta, '.5g', '1/s')}; expected cost {figure(run.expected_cost, ',.2f')}"
         )
+        facts["Lines"] = lines_fact(run.abscissa_with_lines, run.line_dynamics)
     unwritten = ["No case was written."] * bool(result.exit_code)
     _say_facts(facts | {"Files": ", ".join(result.files)}, [*result.notes, *unwritten])
 

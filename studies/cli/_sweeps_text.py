@@ -29,6 +29,11 @@ def say_sweep(sweep: Sweep) -> None:
         say(f"{row['verdict'].upper()} at {point}: {row['reason'].partition('. ')[0]}")
     if len(troubled) > _SHOWN_REASONS:
         say(f"The table gives the reasons of {len(troubled) - _SHOWN_REASONS:,} more.")
+    if unsafe := sum(row["verdict"] == "pass" and row["abscissa_with_lines"] >= 0 for row in sweep.points):
+        say(
+            f"Caution: {unsafe:,} of the passes are unstable with line dynamics; add line_dynamics = true.",
+            "yellow",
+        )
     say(f"Folder  {sweep.folder}: table.csv, table.h5, plots and runs")
 
 

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from scenarios.base import SLOTS_PER_DAY, InputError, format_time
-from scenarios.cases import load_case
-from scenarios.plant import Grid, build_grid, fold_events
+from scenarios.plant import Grid, LineClose, build_grid, fold_events
 from scenarios.profiles import Timeline, synthetic_timeline
-from scenarios.schema import Case
+from scenarios.schema import Case, islands
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
+from studies.experiment._models import CaseLike, as_case, as_modelled, check_same_states, matching_plant
 from studies.experiment._options import RunOptions, flag
 from studies.experiment._profile_file import ProfileFile
 
-CaseLike = Case | str | Path
 ProfileLike = ProfileFile | str | Path
 ErrorModelLike = ErrorModel | str | Path
 
@@ -42,6 +41,13 @@ class Experiment:
     def plant_grid(self) -> Grid:
         """On the dispatcher's power base."""
         return self.grid if self.plant is None else build_grid(self.plant, base_kva=self.grid.base_kva)
+
+    @cached_property
+    def modelled_grid(self) -> Grid:
+        """The plant's, without the detail that the dispatcher's lacks."""
+        if self.plant is None or (plainer := as_modelled(self.plant, self.case)) is self.plant:
+            return self.plant_grid
+        return build_grid(plainer, base_kva=self.grid.base_kva)
 
     def slot_name(self, slot: int) -> str:
         return f"slot {slot} ({format_time(self.timeline.time[slot])})"
@@ -74,10 +80,6 @@ def _first_difference(own: Any, other: Any, path: str = "") -> str | None:
     return None if own == other else f"{path[1:]} is {own}, not {other}"
 
 
-def as_case(case: CaseLike) -> Case:
-    return case if isinstance(case, Case) else load_case(case)
-
-
 def input_files(*inputs: CaseLike | ProfileLike | ErrorModelLike | None) -> tuple[Path, ...]:
     """Those of a study's inputs that may name a file."""
     named = (each.path if isinstance(each, ProfileFile) else each for each in inputs)
@@ -96,6 +98,8 @@ def prepare(
     plant = None if plant is None else matching_plant(case, as_case(plant))
     _check_size(case, options)
     _check_events(plant or case, options)
+    if plant is not None:
+        check_same_states(build_grid(case), build_grid(plant))
     if profile is None:
         timeline = synthetic_timeline(case, options.slots, options.seed, options.error_percent, options.start)
     else:
@@ -142,25 +146,12 @@ def _check_events(case: Case, options: RunOptions) -> None:
     for text, event in zip(options.events, options.timed_events, strict=True):
         if event.time_s >= options.hours * 3600:
             raise InputError(f"event {text!r}: the run ends after {options.hours:g} h")
-
-
-def matching_plant(case: Case, plant: Case) -> Case:
-    """The plant, judged by the case's promises. Its values may differ, but not what it is made of."""
-
-    def parts(each: Case) -> dict[str, list[Any]]:
-        return {
-            "buses": [bus.id for bus in each.network.bus],
-            "DG buses": [dg.bus for dg in each.dg],
-            "renewable buses": [unit.bus for unit in each.renewable],
-            "rated lines": [line.label for line in each.network.line if line.in_service and line.rating_kva],
-        }
-
-    for (name, own), theirs in zip(parts(case).items(), parts(plant).values(), strict=True):
-        if own != theirs:
-            raise InputError(
-                f"--plant {plant.name}: its {name} are not those of {case.name}, in the same order"
+        if case.network.line_dynamics and isinstance(event, LineClose):  # a further loop may be one too many
+            closed = fold_events(case, [e for e in options.timed_events if e.time_s <= event.time_s]).case(
+                case
             )
-    return plant.model_copy(update={"risk": case.risk})
+            if closed.dg and len(islands(closed)) == 1:
+                build_grid(closed)
 
 
 def _check_size(case: Case, options: RunOptions) -> None:

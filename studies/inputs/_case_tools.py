@@ -2,14 +2,13 @@
 
 import math
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from opf import Dispatch, Dispatcher, DispatchOptions, Method
+from opf import Dispatch, Dispatcher, DispatchOptions, Method, abscissa_with_lines, obstacle_to_lines
 from scenarios.base import InputError, check_free, listing
 from scenarios.cases import (
     Choices,
@@ -19,6 +18,7 @@ from scenarios.cases import (
     parse_case,
     read_case_or_network,
     rounded,
+    with_line_dynamics,
     write_text,
 )
 from scenarios.networks import NETWORKS, locate
@@ -26,6 +26,8 @@ from scenarios.plant import build_grid
 from scenarios.profiles import synthetic_timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import fit_error_model
+from studies.experiment import Progress
+from studies.verdict import second_opinion
 
 
 class Condition(NamedTuple):
@@ -60,17 +62,23 @@ def _dispatcher(case: Case, method: Method) -> Dispatcher:
     return Dispatcher(build_grid(case), DispatchOptions(method=method))
 
 
-def check_case(source: str | Path) -> dict[str, Any]:
+def check_case(source: str | Path, line_dynamics: bool | None = None) -> dict[str, Any]:
     """`describe`, and for a case the findings at nominal load, with those at the day's `extremes`."""
     case = read_case_or_network(source)
     if not isinstance(case, Case):
         return describe(case)
-    trials, dispatcher = _Trials(case), _dispatcher(case, "cc-sc")
-    nominal, *extremes = [_findings(trials.dispatch(dispatcher, at), at) for at in (NOMINAL, *EXTREMES[:2])]
-    return describe(case) | nominal | {"extremes": extremes}
+    case = with_line_dynamics(case, line_dynamics)
+    trials, dispatcher, conditions = _Trials(case), _dispatcher(case, "cc-sc"), (NOMINAL, *EXTREMES[:2])
+    results = [trials.dispatch(dispatcher, at) for at in conditions]
+    with_lines = [abscissa_with_lines(result.point) for result in results]
+    lines = second_opinion(dispatcher.grid, [result.stability.abscissa for result in results], with_lines)
+    nominal, *extremes = map(_findings, results, conditions, with_lines)
+    found = describe(case) | nominal | {"extremes": extremes, "line_dynamics": case.network.line_dynamics}
+    doubt = lines.quasi_static_only if nominal["feasible"] and nominal["stable"] else ""
+    return found | {"quasi_static_only": doubt, "notes": [*case.notes, *lines.notes]}
 
 
-def _findings(result: Dispatch, at: Condition) -> dict[str, Any]:
+def _findings(result: Dispatch, at: Condition, with_lines: float) -> dict[str, Any]:
     stability = result.stability
     return {
         "load_share": at.load,
@@ -79,6 +87,7 @@ def _findings(result: Dispatch, at: Condition) -> dict[str, Any]:
         "stable": bool(stability.stable),
         "eta": float(stability.eta) if stability.stable else None,
         "abscissa": float(stability.abscissa) if math.isfinite(stability.abscissa) else None,
+        "abscissa_with_lines": with_lines if math.isfinite(with_lines) else None,
         "curtailed_share": 1 - result.share,
         "cause": "" if _is_feasible(result) else result.reason,
     }
@@ -95,18 +104,32 @@ def init_case(
     out: Path,
     force: bool = False,
     dg_count: int | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
+    line_dynamics: bool | None = None,
 ) -> dict[str, Any]:
     """Write a commented case that is feasible and stable at the day's extremes, and `describe` it."""
     source = _source_from(out, network)
     check_free(out, force)
     draft = Draft(network, dg, renewable, dg_count)
-    choices = _workable(draft, progress)
-    remarks = [*draft.remarks, *_departures(choices)]
+    obstacle = (
+        obstacle_to_lines(build_grid(draft.case(Choices(line_dynamics=False))))
+        if line_dynamics is None
+        else ""
+    )
+    choices = _workable(draft, Choices(line_dynamics=line_dynamics is not False and not obstacle), progress)
+    remarks = [
+        *draft.remarks,
+        *[f"The network is quasi-static: {obstacle}."] * bool(obstacle),
+        *_departures(choices),
+    ]
     case = draft.case(choices).model_copy(update={"name": out.stem})
     text = commented_case_text(case, source, draft.close_lines, draft.omit_buses, remarks)
     write_text(text, out, force)
-    return describe(parse_case(text, out)) | {"file": str(out), "adaptations": remarks}
+    return describe(parse_case(text, out)) | {
+        "file": str(out),
+        "line_dynamics": choices.line_dynamics,
+        "adaptations": remarks,
+    }
 
 
 def _source_from(out: Path, network: str | Path) -> str:
@@ -122,13 +145,12 @@ def _source_from(out: Path, network: str | Path) -> str:
         return path.as_posix()
 
 
-def _workable(draft: Draft, progress: Callable[[int, int], None]) -> Choices:
+def _workable(draft: Draft, choices: Choices, progress: Progress) -> Choices:
     """The usual values, adapted until the cheapest secure dispatch is stable at every extreme.
 
     `progress` counts dispatches; its total grows with each adaptation.
     """
-    choices, done = Choices(), 0
-    trials = _Trials(draft.case(choices))
+    trials, done = _Trials(draft.case(choices)), 0
     for _ in range(_ATTEMPTS):
         dispatcher, etas = _dispatcher(draft.case(choices), "cc"), []
         total = done + len(EXTREMES)

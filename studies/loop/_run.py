@@ -15,6 +15,7 @@ from studies.experiment import (
     Progress,
     RunKeywords,
     RunOptions,
+    chosen_models,
     input_files,
     prepare,
 )
@@ -30,6 +31,9 @@ def run(
     profile: ProfileLike | None = None,
     error_model: ErrorModelLike | None = None,
     plant: CaseLike | None = None,
+    line_dynamics: bool | None = None,
+    plant_line_dynamics: bool = False,
+    strict: bool = False,
     resume: bool = False,
     force: bool = False,
     progress: Progress | None = None,
@@ -41,8 +45,11 @@ def run(
     """
     path = _default_path(resume) if out is None else Path(out)
     _check_path(Journal(path), resume, force, input_files(case, profile, error_model, plant))
-    experiment = prepare(case, RunOptions.checked(**options), profile, error_model, plant)
-    return execute(experiment, path, resume=resume, force=force, progress=progress)
+    chosen = RunOptions.checked(**options)
+    case, plant = chosen_models(case, plant, line_dynamics, plant_line_dynamics)
+    experiment = prepare(case, chosen, profile, error_model, plant)
+    results = execute(experiment, path, resume=resume, force=force, progress=progress)
+    return Results(results.path, strict=True) if strict else results
 
 
 def execute(

@@ -17,6 +17,7 @@ from studies.experiment import (
     as_case,
     chosen_error_model,
 )
+from studies.verdict import second_opinion_at
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +47,9 @@ class DispatchResult:
     violations: tuple[dict[str, Any], ...]  # limit, excess and unit, if infeasible
     verification: tuple[dict[str, Any], ...]  # limit, violations, draws and beta, for each limit ever broken
     notes: tuple[str, ...]
+    line_dynamics: bool
+    abscissa_with_lines: float
+    quasi_static_only: str  # empty unless line dynamics spoil this dispatch
 
     @property
     def exit_code(self) -> int:
@@ -84,6 +88,7 @@ def dispatch(
     load: float = 1.0,
     renewable: float = 0.5,
     error_model: ErrorModelLike | None = None,
+    line_dynamics: bool | None = None,
     **options: Unpack[DispatchKeywords],
 ) -> DispatchResult:
     """Dispatch one slot. `options` are the flags of `testbed dispatch`: method, seed, distribution, ...
@@ -92,7 +97,7 @@ def dispatch(
     """
     for name in sorted(options.keys() & RunKeywords.__optional_keys__ - DispatchKeywords.__optional_keys__):
         raise InputError(f"{name} is an option of `run`, not of `dispatch`")
-    grid, chosen = build_grid(as_case(case)), RunOptions.checked(**options)
+    grid, chosen = build_grid(as_case(case, line_dynamics)), RunOptions.checked(**options)
     found, base = dispatch_slot(grid, load, renewable, chosen, error_model), grid.base_kva
     verification = [
         {"limit": name, "violations": int(count), "draws": int(draws), "beta": float(beta)}
@@ -102,6 +107,7 @@ def dispatch(
         )
         if count
     ]
+    lines = second_opinion_at(grid, found.point, found.stability.abscissa)
     return DispatchResult(
         status=found.status,
         reason=found.reason,
@@ -122,5 +128,8 @@ def dispatch(
         binding=tuple(found.limit_names[row] for row in found.binding),
         violations=tuple(vars(violation) for violation in found.violations),
         verification=tuple(verification),
-        notes=grid.case.notes,
+        notes=(*grid.case.notes, *lines.notes),
+        line_dynamics=grid.case.network.line_dynamics,
+        abscissa_with_lines=lines.abscissa_with_lines,
+        quasi_static_only=lines.quasi_static_only,
     )

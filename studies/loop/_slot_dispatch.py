@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from opf import Certificates, Dispatch, Dispatcher, Linearisation, WarmStart, certificates, state_of
+from opf import (
+    Certificates,
+    Dispatch,
+    Dispatcher,
+    WarmStart,
+    abscissa_with_lines,
+    certificates,
+    linearised,
+    state_of,
+)
 from scenarios.base import random_stream
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
@@ -50,7 +59,7 @@ class SlotDispatcher:
         modes = np.full(len(grid.states), complex(np.nan, np.nan))
         bus_voltage = np.full(len(grid.bus_node), np.nan)
         if point is not None:
-            modes = np.sort_complex(np.linalg.eigvals(Linearisation(point).matrix))[::-1]
+            modes = np.sort_complex(np.linalg.eigvals(linearised(point).matrix))[::-1]
             bus_voltage = abs(point.voltage[grid.bus_node])
         binding = np.zeros(len(self._dispatcher.limits.names) + 1, dtype=bool)
         binding[list(dispatch.binding)] = True
@@ -74,4 +83,5 @@ class SlotDispatcher:
             iterations=dispatch.iterations,
             corrections=dispatch.corrections,
             binding=binding,
+            abscissa_with_lines=abscissa_with_lines(point),
         )

@@ -21,12 +21,16 @@ class SlotSimulator:
             Plant(self._grid, experiment.options.integrator),
             security_limits(self._model),
         )
+        self._modelled = experiment.modelled_grid
+        self._plainer = None if self._modelled is self._grid else Plant(self._modelled)
         self._events = experiment.options.timed_events
 
     def record(self, claim: Claim) -> Record:
         """The whole slot's record."""
+        checked, samples, traces = self._ensemble(claim)
+        realised, currents = self._realised(claim)
         self._previous = Record(
-            claim.dispatched, *self._ensemble(claim), self._realised(claim), Carried(claim.warm)
+            claim.dispatched, checked, samples, traces, realised, Carried(claim.warm, currents)
         )
         return self._previous
 
@@ -39,7 +43,7 @@ class SlotSimulator:
         grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
         claimed = claim.certificates
         # A plant with other filters scales its states otherwise; W stays the dispatcher's.
-        ratio = self._model.states.scale / grid.states.scale
+        ratio = self._model.states.scale / self._modelled.states.scale
         rescale, nominal = np.outer(ratio, ratio), claim.stability
         renewable = claim.draws * grid.rated
         check = check_ensemble(
@@ -49,7 +53,12 @@ class SlotSimulator:
             grid.rated * timeline.renewable_forecast[claim.slot] * claim.share,
             renewable,
             Promise(
-                claimed.eta, claimed.phi * rescale, grid.case.risk.eta_max, nominal.eta, nominal.phi * rescale
+                claimed.eta,
+                claimed.phi * rescale,
+                grid.case.risk.eta_max,
+                nominal.eta,
+                nominal.phi * rescale,
+                self._plainer,
             ),
             options.traces,
             options.horizon,
@@ -78,19 +87,21 @@ class SlotSimulator:
         )
         return checked, samples, Traces(check.t, check.x, check.energy)
 
-    def _realised(self, claim: Claim) -> Realised:
+    def _realised(self, claim: Claim) -> tuple[Realised, Complexes | None]:
         grid, timeline = self._grid, self._experiment.timeline
         load = grid.nominal_load * timeline.load[claim.slot]
         renewable = grid.rated * timeline.renewable[claim.slot] * claim.share
         path = self._follow(claim, load, renewable)
         held, stored = path.outcome == Verdict.HELD, path.thinned(TIME_POINTS)
-        eta = stability_at(steady_state(grid, claim.set_points, load, renewable, path.conditions)).eta
+        eta = stability_at(
+            steady_state(self._modelled, claim.set_points, load, renewable, path.conditions)
+        ).eta
         known = 1.0 if held else np.nan  # a lost plant has no final values
         power, voltage = known * path.final_power, known * path.final_bus_voltage
         excess = self._limits.excess(power, voltage, known * path.final_line_flow)
         output_kw, terms = power.real * grid.base_kva, np.array([dg.cost for dg in grid.case.dg]).T
         hertz = grid.case.frequency_hz
-        return Realised(
+        realised = Realised(
             t=stored.t,
             x=stored.x,
             outcome=int(path.outcome),
@@ -113,16 +124,22 @@ class SlotSimulator:
             violated=self._broken(np.nan_to_num(excess), eta),
             violated_at_forecast_load=self._broken_by_renewables(claim),
         )
+        return realised, path.final_currents
 
     def _follow(self, claim: Claim, load: Complexes, renewable: Floats) -> Trajectory:
         """The plant starts, and restarts after a loss, on the equilibrium that was dispatched."""
         begin = claim.slot * SLOT_SECONDS
         conditions = fold_events(self._grid.case, events_between(self._events, 0, begin))
-        state = claim.state
+        state, currents = None, None
         if self._previous is not None and self._previous.plant.outcome == Verdict.HELD:
-            state = self._previous.plant.x[-1]
+            state, currents = self._previous.plant.x[-1], self._previous.carried.currents
+        elif claim.state is not None:
+            state = self._grid.states.filled(np.nan)
+            state[self._model.states.positions_in(self._grid.states)] = claim.state
         events = events_between(self._events, begin, begin + SLOT_SECONDS)
-        return follow(self._plant, state, claim.set_points, load, renewable, SLOT_SECONDS, events, conditions)
+        return follow(
+            self._plant, state, claim.set_points, load, renewable, SLOT_SECONDS, events, conditions, currents
+        )
 
     def _broken_by_renewables(self, claim: Claim) -> Bools:
         """The error model's own test: the renewables that occurred, with all else as dispatched."""
@@ -132,6 +149,4 @@ class SlotSimulator:
         point = steady_state(model, claim.set_points, load, renewable)
         if point is None:
             return np.ones(len(self._limits.names) + 1, dtype=bool)
-        return self._broken(
-            excess_at(self._limits, model, point.voltage, point.power), stability_at(point).eta
-        )
+        return self._broken(excess_at(self._limits, point.flow, point), stability_at(point).eta)

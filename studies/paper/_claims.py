@@ -71,6 +71,19 @@ def _stability(outcomes: pd.DataFrame, beta_percent: float) -> Claim:
     )
 
 
+def _line_dynamics(outcomes: pd.DataFrame) -> Claim:
+    rows = outcomes.set_index(["dispatch", "line_dynamics"])
+    own, tuned = rows.loc["paper", True], rows.loc["tuned", True]
+    return Claim(
+        "II-A",
+        "The static network (1) is enough to judge stability",
+        "assumed",
+        f"{own['abscissa']:+.2f} 1/s with line dynamics; tuned, {tuned['abscissa']:+.2f}",
+        _either(own["abscissa"] < 0 and own["slot_outcome"] == "held"),
+        "holds: with line dynamics, Case 3's set points have no growing mode, and hold for a whole slot",
+    )
+
+
 def _feasibility(times: pd.DataFrame) -> Claim:
     infeasible = times.loc[times["status"] == "infeasible", "gain_multiplier"]
     return Claim(
@@ -147,6 +160,7 @@ def _countermeasure(example: str, corrections: pd.DataFrame) -> Claim:
 def judge(tables: Mapping[str, pd.DataFrame], beta_eta: float) -> pd.DataFrame:
     claims = [
         _stability(tables["time_domain"], 100 * beta_eta),
+        _line_dynamics(tables["line_dynamics"]),
         _feasibility(tables["figure5"]),
         *_speed(tables["figure5"], tables["index_solvers"]),
         *_accuracy(tables["arms"]),

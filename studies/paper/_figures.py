@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from studies.output import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, new_figure
+from studies.paper._line_dynamics import DISPATCHES, PLANTS
 from studies.paper._setting import LABELS, SHOWN_DEGREE, paper_grid
 
 Tables = Mapping[str, pd.DataFrame]
@@ -104,12 +105,34 @@ def _corrections(tables: Tables) -> Figure:
     return figure
 
 
+def _peaks(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The frequencies' spread passes through zero in every swing, so only its peaks are drawn."""
+    peaks = rows.groupby(rows["t_s"] // 0.25)["frequency_spread_hz"].idxmax()
+    return rows.loc[peaks, "t_s"], rows.loc[peaks, "frequency_spread_hz"]
+
+
+def _line_dynamics(tables: Tables) -> Figure:
+    figure, panels = new_figure(1, 3, (10, 3.6), sharex=True, sharey=True)
+    swings = tables["line_trajectories"].groupby(["dispatch", "line_dynamics"])
+    for row in tables["line_dynamics"].itertuples():
+        axes, held = panels[list(DISPATCHES).index(row.dispatch)], row.slot_outcome == "held"
+        axes.plot(
+            *_peaks(swings.get_group((row.dispatch, row.line_dynamics))),
+            "-" if row.line_dynamics else "--",
+            color=BLUE if held else VERMILION,
+            linewidth=2,
+            label=f"{PLANTS[row.line_dynamics]}: {'holds' if held else 'diverges'} ({row.abscissa:+.2f} 1/s)",
+        )
+        axes.set(title=DISPATCHES[row.dispatch], xlabel="time after a step of the wind (s)", yscale="log")
+        axes.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    panels[0].set(ylabel="swing between the DGs (Hz)")
+    return figure
+
+
 def _time_domain(tables: Tables) -> Figure:
     figure, axes = new_figure(size=(8, 3.2))
     for case, rows in tables["trajectories"].groupby("case"):
-        # The spread passes through zero in every swing, so only its peaks are drawn.
-        peaks = rows.groupby(rows["t_s"] // 0.25)["frequency_spread_hz"].idxmax()
-        t, spread = rows.loc[peaks, "t_s"], rows.loc[peaks, "frequency_spread_hz"]
+        t, spread = _peaks(rows)
         # Cases 1 to 6 lie on one another; staggered markers show that each is there.
         axes.plot(
             t, spread, "o-", markevery=(3 * case, 18), linewidth=1, color=_COLOUR[case], label=_label(case)
@@ -129,4 +152,5 @@ FIGURES: dict[str, Callable[[Tables], Figure]] = {
     "figure7": lambda tables: _densities(tables, {3: "-", 4: "--", 5: "-.", 6: ":"}),
     "figure8": _corrections,
     "time_domain": _time_domain,
+    "line_dynamics": _line_dynamics,
 }

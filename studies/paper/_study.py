@@ -15,15 +15,17 @@ from studies.paper import _paper as paper
 from studies.paper._accuracy import accuracy
 from studies.paper._claims import judge
 from studies.paper._figures import FIGURES
+from studies.paper._line_dynamics import line_outcomes
 from studies.paper._outcomes import EXAMPLES, before_and_after, convergence, corrections, outcome
 from studies.paper._setting import CASES, FULL, PROPOSED, QUICK, Plan, paper_grid, solve
 from studies.paper._timing import setting_times, solver_times, time_table
 
 TABLES = (
     *("claims", "table1", "table2", "table3", "arms", "index_solvers", "corrections", "time_domain"),
-    *("figure3", "figure4", "figure5", "figures6_7", "figure8", "trajectories"),
+    "line_dynamics",
+    *("figure3", "figure4", "figure5", "figures6_7", "figure8", "trajectories", "line_trajectories"),
 )
-_REPORTED = TABLES[:8]  # the others hold the figures' points
+_REPORTED = TABLES[:9]  # the others hold the figures' points
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ def reproduce(
 
 def compute(plan: Plan, progress: Progress) -> dict[str, pd.DataFrame]:
     settings, done = list(product(plan.degrees, plan.multipliers)), count(1)
-    steps = 2 * len(CASES) + len(settings) + len(plan.degrees) + len(EXAMPLES) + 1
+    steps = 2 * len(CASES) + len(settings) + len(plan.degrees) + len(EXAMPLES) + 2
 
     def step(result: Any) -> Any:
         progress(next(done), steps)
@@ -90,6 +92,7 @@ def compute(plan: Plan, progress: Progress) -> dict[str, pd.DataFrame]:
     # The simulator comes last, so that its threads run during no timing.
     simulated = (step(outcome(*each, plan.rate_draws, plan.trajectories)) for each in cases.items())
     tables["time_domain"], tables["trajectories"] = _joined(simulated)
+    tables["line_dynamics"], tables["line_trajectories"] = step(line_outcomes(cases))
     tables |= _paper_tables(time_table(tables["figure5"]), tables["arms"])
     return tables | {"claims": judge(tables, paper_grid().case.risk.beta_eta)}
 

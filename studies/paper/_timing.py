@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opf import INDEX_SOLVERS, MONTE_CARLO_DRAWS, SENSITIVITIES, Linearisation, Subproblem, free_inputs
+from opf import INDEX_SOLVERS, MONTE_CARLO_DRAWS, SENSITIVITIES, Subproblem, free_inputs, linearised
 from studies.paper._setting import CASES, PROPOSED, Plan, Solved, paper_grid, solve
 
 _SHORTEST_S = 0.3  # a process clock may tick only every 16 ms
@@ -50,7 +50,7 @@ def solver_times(plan: Plan, cases: dict[int, Solved]) -> pd.DataFrame:
     """Cases 1 to 3 with each index solver: one cut at Case 3's dispatch, and the whole dispatch."""
     at, rows = cases[PROPOSED], []
     deviations = at.fresh_renewables(MONTE_CARLO_DRAWS) - at.point.renewable
-    matrix, level = Linearisation(at.point).matrix, 1 - at.point.grid.case.risk.beta_eta
+    matrix, level = linearised(at.point).matrix, 1 - at.point.grid.case.risk.beta_eta
 
     def cut(case: int, solver: str) -> float:
         task = Subproblem(at.point, INDEX_SOLVERS[solver], level, lambda: deviations)

@@ -91,6 +91,11 @@ def stability_figure(view: RunView) -> Figure:
     steps(rate, view, predicted, color=SKY, linewidth=3.5, label="predicted (abscissa)")
     if np.isfinite(measured).any():
         steps(rate, view, view.highest(measured), color=BLACK, linestyle=":", label="simulated (median)")
+    if (
+        not view.case.network.line_dynamics
+        and np.isfinite(with_lines := view["slots/abscissa_with_lines"]).any()
+    ):
+        steps(rate, view, view.highest(with_lines), color=VERMILION, label="with line dynamics")
     rate.axhline(0, color=BLACK, linewidth=0.8, label="edge of stability")
     rate.margins(y=0.15)
     rate.set_ylabel("growth rate (1/s)")

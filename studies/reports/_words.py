@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from scenarios.schema import Case
 from studies.experiment import flag
 from studies.output import figure
 from studies.reports._view import RunView
@@ -19,7 +20,8 @@ _MEANINGS = {
 def headline(summary: Summary) -> tuple[str, str]:
     """The verdict as one word, and what it means."""
     word, _, meaning = verdict_line(summary).partition(": ")
-    return word, meaning or _MEANINGS[summary.verdict]
+    meaning = meaning or _MEANINGS[summary.verdict]
+    return word, meaning[0].upper() + meaning[1:]
 
 
 def key_figures(summary: Summary) -> list[tuple[str, str, str]]:
@@ -51,12 +53,16 @@ def settings(view: RunView) -> dict[str, str]:
     return {
         "File": view.results.path.name,
         "Case": f"{case.name}: {len(case.network.bus):,} buses, {len(case.dg)} DGs, "
-        f"{len(case.renewable)} renewables, {case.frequency_hz:g} Hz",
-        "Simulated plant": plant.name if plant else "the dispatcher's own case",
+        f"{len(case.renewable)} renewables, {case.frequency_hz:g} Hz{_lines(case)}",
+        "Simulated plant": plant.name + _lines(plant) if plant else "the dispatcher's own case",
         "Input": view.summary.profile,
         "Options": " ".join(f"{flag(key)} {value}" for key, value in options.items() if value is not None),
         "Events": "; ".join(view.experiment.options.events) or "none",
     }
+
+
+def _lines(case: Case) -> str:
+    return ", with line dynamics" * case.network.line_dynamics
 
 
 def comparison_table(views: Sequence[RunView]) -> list[list[str]]:
@@ -79,6 +85,8 @@ def _column(view: RunView, first: RunView) -> dict[str, str]:
         "Promises kept": f"{sum(promise.kept for promise in summary.promises)} of {len(summary.promises)}",
         "Slots with the plant lost": f"{summary.plant_lost_slots:,}",
         "Largest η (1/s)": figure(summary.worst_eta, ".5g"),
+        "Simulated lines": "dynamic" if summary.line_dynamics else "quasi-static",
+        "Abscissa with line dynamics (1/s)": figure(summary.abscissa_with_lines, "+.3g"),
         "Median growth rate (1/s)": figure(summary.measured_decay_rate, "+.3g"),
         "Expected cost": figure(summary.expected_cost, ",.2f"),
         "Against the first run": figure(

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from opf import Dispatch, Linearisation
+from opf import Dispatch, linearised
 from scenarios.base import Floats
 from scenarios.schema import Case
 from studies.experiment import Experiment, Progress
@@ -126,7 +126,7 @@ class GainSearch:
         bound = case.risk.eta_max * (1 + self.margin)
         return [
             Demand(
-                Linearisation(found.point),
+                linearised(found.point),
                 bound - max(0, np.nan_to_num(found.eta_quantile - found.stability.eta)),
             )
             for _, found in dispatches(self._experiment, with_bound(case, _OUT_OF_REACH * bound), self.slots)

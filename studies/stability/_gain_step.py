@@ -1,7 +1,7 @@
 """The least change of droop gains that gives fixed operating points the stability asked of them.
 
-A dispatch sets P* = P and Q* = Q, so its operating point does not depend on the gains, and J is affine in
-them. A change is [2 dg]: each Kp, then each Kq, relative to the case's, so that -0.1 is a tenth less.
+A dispatch sets P* = P and Q* = Q, so its operating point does not depend on the gains.
+A change is [2 dg]: each Kp, then each Kq, relative to the case's, so that -0.1 is a tenth less.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize
 
-from opf import Linearisation, abscissa_gradient, lyapunov_index, state_matrix
+from opf import Linearisation, abscissa_gradient, lyapunov_index
 from scenarios.base import Floats
 
 Norm = Literal["rms", "max"]
@@ -59,11 +59,12 @@ class GainProblem:
         kp, kq = np.split(self._gains * (1 + np.array(change)), 2)
         values, gradients = [], []
         for demand in self._demands:
-            matrix = state_matrix(replace(demand.model.point.grid, kp=kp, kq=kq), demand.model.coupling)
+            model = demand.model.retuned(replace(demand.model.point.grid, kp=kp, kq=kq))
+            matrix = model.matrix
             stability = lyapunov_index(matrix)
             by_matrix = stability.gradient if stability.stable else abscissa_gradient(matrix)
             values.append(stability.eta if stability.stable else stability.abscissa)
-            gradients.append(demand.model.gain_gradient(by_matrix) * self._gains)
+            gradients.append(model.gain_gradient(by_matrix) * self._gains)
         return np.array(values), np.array(gradients)
 
     def excess(self, change: Floats) -> tuple[Floats, Floats]:

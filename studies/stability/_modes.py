@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import linalg
 
-from opf import Linearisation, lyapunov_index
+from opf import linearised, lyapunov_index
 from scenarios.base import Complexes, Floats, InputError
-from scenarios.plant import States
+from scenarios.plant import Grid
 from studies.experiment import CaseLike
 from studies.output import check_ending, check_outputs
 from studies.stability._matrix_file import ENDINGS, write_matrix
 from studies.stability._point import Point, choose_point
 from studies.stability._sensitivities import Lever, levers
 from studies.store import RunLike
+from studies.verdict import second_opinion_at
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_LEADING = 3  # lines named for each mode
 _REPEATED = 1e-7  # eigenvalues that are closer, relative to their size, are taken as one
 
 
@@ -30,7 +32,9 @@ class Mode:
     imag: float  # rad/s
     frequency_hz: float
     damping_ratio: float
-    participation: tuple[float, ...]  # [dg], adding up to 1
+    participation: tuple[float, ...]  # [dg], adding up to 1 with the next
+    line_participation: float  # of the currents in lines and couplings; 0 without line dynamics
+    leading_lines: dict[str, float]  # the largest parts of that
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Modes:
     levers: tuple[Lever, ...] = ()  # by the size of their effect on that mode's real part
     notes: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    line_dynamics: bool = False
+    abscissa_with_lines: float = np.nan
+    quasi_static_only: str = ""  # empty unless line dynamics spoil this point
     _matrix: Floats | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -61,15 +68,20 @@ class Modes:
     @property
     def eigenvalues(self) -> "pd.DataFrame":
         """By mode: real, imag, frequency_hz and damping_ratio."""
-        return _frame(self.modes, Mode).set_index("mode").drop(columns="participation")
+        return _frame(self.modes, Mode).set_index("mode")[["real", "imag", "frequency_hz", "damping_ratio"]]
 
     @property
     def participation(self) -> "pd.DataFrame":
-        """Modes by DGs."""
+        """Modes by DGs; under line dynamics, with a last column `lines`."""
         import pandas as pd
 
         table = pd.DataFrame([mode.participation for mode in self.modes], self.eigenvalues.index)
-        return table.rename(columns=lambda position: position + 1).rename_axis(columns="dg")
+        table = table.rename(columns=lambda position: position + 1).rename_axis(columns="dg")
+        return (
+            table.assign(lines=[mode.line_participation for mode in self.modes])
+            if self.line_dynamics
+            else table
+        )
 
     @property
     def sensitivities(self) -> "pd.DataFrame":
@@ -119,9 +131,9 @@ def modes(
         raise InputError(f"--mode must be from 1 to {len(grid.states)}, not {mode}")
     if rest is None:
         return Modes("no_equilibrium", **about)
-    model, scale = Linearisation(rest), grid.states.scale
+    model, scale = linearised(rest), grid.states.scale
     stability, (values, left, right) = lyapunov_index(model.matrix), _eigensystem(model.matrix)
-    found, unscaled = _listed(grid.states, values, left, right), model.matrix * scale / scale[:, None]
+    found, unscaled = _listed(grid, values, left, right), model.matrix * scale / scale[:, None]
     # d lambda / dJ = l r' / (l' r), which exists only for a simple eigenvalue.
     row, column = left[:, mode - 1], right[:, mode - 1]
     if (abs(values - values[mode - 1]) <= _REPEATED * abs(values[mode - 1])).sum() == 1:
@@ -132,6 +144,8 @@ def modes(
     for path in paths:
         used = scale if scaled else np.ones_like(scale)
         write_matrix(path, model.matrix if scaled else unscaled, grid.states.names, used)
+    lines = second_opinion_at(grid, rest, stability.abscissa)
+    about["notes"] += lines.notes
     return Modes(
         "stable" if stability.abscissa < 0 else "unstable",
         abscissa=stability.abscissa,
@@ -141,6 +155,8 @@ def modes(
         modes=found,
         levers=levers(model, by_matrix, stability.gradient),
         files=tuple(map(str, paths)),
+        abscissa_with_lines=lines.abscissa_with_lines,
+        quasi_static_only=lines.quasi_static_only,
         _matrix=unscaled,
         **about,
     )
@@ -155,6 +171,7 @@ def _about(point: Point) -> dict[str, Any]:
         "eta_max": case.risk.eta_max,
         "state_names": tuple(point.grid.states.names),
         "state_scale": tuple(point.grid.states.scale.tolist()),
+        "line_dynamics": case.network.line_dynamics,
         "notes": (*case.notes, *point.notes),
     }
 
@@ -167,10 +184,11 @@ def _eigensystem(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
     return values[order], left[:, order].conj(), right[:, order]
 
 
-def _listed(states: States, values: Complexes, left: Complexes, right: Complexes) -> tuple[Mode, ...]:
+def _listed(grid: Grid, values: Complexes, left: Complexes, right: Complexes) -> tuple[Mode, ...]:
     """A state takes part by |l_k r_k|, which no scaling changes; a DG by the sum over its own states."""
-    by_dg = (np.arange(states.n_dg)[:, None] == states.owners) @ abs(left * right)
-    shares = by_dg / np.maximum(by_dg.sum(axis=0), np.finfo(float).tiny)
+    by_dg = (np.arange(grid.n_dg)[:, None] == grid.states.owners) @ abs(left * right)
+    by_line, labels = _by_branch(grid, left, right), grid.branches.labels if grid.branches else []
+    total = np.maximum(by_dg.sum(axis=0) + by_line.sum(axis=0), np.finfo(float).tiny)
     return tuple(
         Mode(
             mode=number,
@@ -178,7 +196,22 @@ def _listed(states: States, values: Complexes, left: Complexes, right: Complexes
             imag=value.imag,
             frequency_hz=abs(value.imag) / (2 * np.pi),
             damping_ratio=-value.real / abs(value) if value else 0.0,
-            participation=tuple(share),
+            participation=tuple(dgs.tolist()),
+            line_participation=float(lines.sum()),
+            leading_lines={
+                labels[k]: float(lines[k]) for k in np.argsort(-lines)[:_LEADING] if lines[k] > 1e-9
+            },
         )
-        for number, (value, share) in enumerate(zip(values.tolist(), shares.T.tolist(), strict=True), 1)
+        for number, (value, dgs, lines) in enumerate(
+            zip(values.tolist(), (by_dg / total).T, (by_line / total).T, strict=True), 1
+        )
     )
+
+
+def _by_branch(grid: Grid, left: Complexes, right: Complexes) -> Floats:
+    """[branch, mode] with the branches' fluxes as the states, so that the choice of loops does not matter."""
+    if grid.branches is None:
+        return np.zeros((0, left.shape[1]))
+    flux, loops = grid.branches.reactance[:, None] * grid.branches.loops, grid.states.loops
+    turn = np.block([[flux.real, -flux.imag], [flux.imag, flux.real]])
+    return abs((turn @ left[loops]) * (turn @ right[loops])).reshape(2, len(flux), left.shape[1]).sum(axis=0)

@@ -7,7 +7,16 @@ from typing import Any
 from opf import FAILED_STATUSES, DispatchOptions, OperatingPoint, steady_state
 from scenarios.base import Complexes, Floats, InputError
 from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
-from studies.experiment import CaseLike, ErrorModelLike, RunOptions, as_case, flag, matching_plant
+from scenarios.schema import Case
+from studies.experiment import (
+    CaseLike,
+    ErrorModelLike,
+    RunOptions,
+    as_case,
+    chosen_models,
+    flag,
+    matching_plant,
+)
 from studies.loop import check_levels, dispatch_slot
 from studies.stability._set_point_file import read_set_points
 from studies.store import Results, RunLike, as_results
@@ -45,6 +54,8 @@ def choose_point(
     slot: int | None = None,
     set_points: str | Path | None = None,
     plant: CaseLike | None = None,
+    line_dynamics: bool | None = None,
+    plant_line_dynamics: bool = False,
     load: float | None = None,
     renewable: float | None = None,
     error_model: ErrorModelLike | None = None,
@@ -63,14 +74,15 @@ def choose_point(
     elif slot is not None:
         raise InputError("--slot needs --from, the results file that holds the slot")
     else:
-        grid = build_grid(as_case("ieee33" if case is None else case))
+        grid = build_grid(as_case("ieee33" if case is None else case, line_dynamics))
         shares = 1.0 if load is None else load, 0.5 if renewable is None else renewable
         if set_points is None:
             point = _dispatched(grid, *shares, checked, error_model)
         else:
             _refuse(dispatching, "--set-points, which needs no dispatch")
             point = _given(grid, *shares, Path(set_points))
-    return point if plant is None else _on_plant(point, plant)
+    studied, other = chosen_models(point.grid.case, plant, line_dynamics, plant_line_dynamics)
+    return point if other is None and studied is point.grid.case else _on_plant(point, other or studied)
 
 
 def _refuse(given: dict[str, Any], why: str) -> None:
@@ -138,10 +150,12 @@ def _stored(results: Results, slot: int | None) -> Point:
     )
 
 
-def _on_plant(point: Point, plant: CaseLike) -> Point:
+def _on_plant(point: Point, plant: Case) -> Point:
     """The same set points on another grid, whose own loads and ratings stand at the same shares."""
     model = point.grid
-    grid = build_grid(matching_plant(model.case, as_case(plant)), base_kva=model.base_kva)
+    grid = build_grid(matching_plant(model.case, plant), base_kva=model.base_kva)
+    dynamic = model.case.network.line_dynamics
+    made = f" with{'' if dynamic else 'out'} line dynamics" * (plant.network.line_dynamics != dynamic)
     loaded = model.nominal_load != 0
     share = point.load[loaded] / model.nominal_load[loaded]
     load = grid.nominal_load * (share.real.mean() if share.size else 1.0)
@@ -151,5 +165,5 @@ def _on_plant(point: Point, plant: CaseLike) -> Point:
         grid=grid,
         load=load,
         renewable=point.renewable * grid.rated / model.rated,
-        source=f"{point.source}, made for {model.case.name}",
+        source=f"{point.source}, made for {model.case.name}{made}",
     )

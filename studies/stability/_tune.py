@@ -69,6 +69,8 @@ class Tuning:
     prices: tuple[Price, ...] = ()
     confirmation: Summary | None = None  # of the run with the tuned gains
     files: tuple[str, ...] = ()
+    abscissa_with_lines: float = np.nan  # of that run, like the next
+    quasi_static_only: str = ""
     _tuned: Case | None = field(default=None, repr=False)
 
     @property
@@ -113,6 +115,7 @@ def tune(
     margin_percent: float = 2.0,
     profile: ProfileLike | None = None,
     error_model: ErrorModelLike | None = None,
+    line_dynamics: bool | None = None,
     force: bool = False,
     progress: Progress | None = None,
     **options: Any,
@@ -123,7 +126,7 @@ def tune(
     confirming run (.h5) and a plot (.png) go beside it.
     """
     inputs = input_files(case, profile, error_model)
-    case, chosen = as_case(case), _checked(RunOptions.checked(**options), norm, margin_percent)
+    case, chosen = as_case(case, line_dynamics), _checked(RunOptions.checked(**options), norm, margin_percent)
     box = _box(case, kp_range, kq_range, fixed)
     paths = [] if out is None else _free_paths(Path(out), force, inputs)
     experiment = prepare(case, chosen, profile, error_model)
@@ -224,7 +227,13 @@ def _confirmed(
     with tempfile.TemporaryDirectory() as folder:
         target = paths[1] if paths else Path(folder) / "tuned.h5"
         summary = execute(experiment, target, force=force, progress=progress).summary
-    result = replace(result, confirmation=summary if paths else replace(summary, file=""))
+    result = replace(
+        result,
+        confirmation=summary if paths else replace(summary, file=""),
+        abscissa_with_lines=summary.abscissa_with_lines,
+        quasi_static_only=summary.quasi_static_only,
+        notes=summary.notes + tuple(c for c in summary.cautions if not summary.quasi_static_only),
+    )
     if not summary.passed:
         reason = " ".join(summary.findings).rstrip(".")
         return replace(result, status="unconfirmed", reason=reason, files=tuple(map(str, paths[1:2])))

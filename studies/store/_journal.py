@@ -25,7 +25,7 @@ from studies.store._schema import FIELDS, record_of
 
 _SUFFIX = ".partial"
 _SEAL_BYTES = 4
-_WARM = "carry/warm_"
+_WARM, _CURRENTS = "carry/warm_", "carry/currents"
 
 
 class Journal:
@@ -134,9 +134,10 @@ def _seal(slot: int, content: bytes) -> bytes:
 
 
 def _carried_values(carried: Carried) -> dict[str, Any]:
-    return {_WARM + name: value for name, value in vars(carried.warm).items()} if carried.warm else {}
+    warm = {_WARM + name: value for name, value in vars(carried.warm).items()} if carried.warm else {}
+    return warm if carried.currents is None else warm | {_CURRENTS: carried.currents}
 
 
 def _carried(values: dict[str, Any]) -> Carried:
     warm = {key.removeprefix(_WARM): value for key, value in values.items() if key.startswith(_WARM)}
-    return Carried(WarmStart(**warm) if warm else None)
+    return Carried(WarmStart(**warm) if warm else None, values.get(_CURRENTS))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from opf import WarmStart
-from scenarios.base import Bools, Floats, Ints
+from scenarios.base import Bools, Complexes, Floats, Ints
 
 STATE_UNITS = "those of the states"
 
@@ -37,6 +37,9 @@ class Dispatched:
     iterations: int = _stored("1", "iterations of the master problem", compared=False)
     corrections: int = _stored("1", "corrections after nonlinear verification", compared=False)
     binding: Bools = _stored("1", "1 where the dispatch has no room left in a limit", "limit", compared=False)
+    abscissa_with_lines: float = _stored(
+        "1/s", "the abscissa under line dynamics; NaN if not computed", since=2
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,7 @@ class Carried:
     """What the next slot needs beyond the datasets. Only the journal keeps it."""
 
     warm: WarmStart | None = None
+    currents: Complexes | None = None  # the plant's `final_currents`
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from studies.experiment import Experiment
 from studies.store._journal import Journal
 from studies.store._opening import opened
 from studies.store._results_file import read_experiment
-from studies.store._schema import FIELDS
+from studies.store._schema import FIELDS, axis_labels
 from studies.verdict import Summary, summarise
 
 if TYPE_CHECKING:
@@ -27,9 +27,13 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The file that `run` wrote at `path`, or the slots that an unfinished run there has completed."""
+    """The file that `run` wrote at `path`, or the slots that an unfinished run there has completed.
 
-    def __init__(self, path: str | Path) -> None:
+    With `strict`, a caution in the summary makes its exit code 1.
+    """
+
+    def __init__(self, path: str | Path, strict: bool = False) -> None:
+        self._strict = strict
         journal = Journal(Path(path))
         self.path, self._file = journal.results, journal.results.absolute()
         if journal.started and (Path(path).is_dir() or not self.path.exists()):
@@ -71,7 +75,7 @@ class Results:
     @cached_property
     def summary(self) -> Summary:
         """The verdict, and the figures behind it."""
-        return summarise(self._experiment, self.read, self.path)
+        return summarise(self._experiment, self.read, self.path, self._strict)
 
     @property
     def slots(self) -> "xr.Dataset":
@@ -99,6 +103,14 @@ class Results:
             known = [field.path for field in FIELDS]
             if dataset not in known and dataset not in file:
                 raise InputError(f"{self.path}: has no dataset {dataset}; {suggestion(dataset, known)}")
+            if (
+                dataset not in file
+                and (added := FIELDS[known.index(dataset)]).since > file.attrs["format_version"]
+            ):
+                labels = axis_labels(self._experiment)
+                return np.asarray(
+                    np.full((self.finished_slots, *(len(labels[a]) for a in added.axes)), np.nan)[index]
+                )
             stored = file[dataset]
             return np.asarray((stored.asstr() if h5py.check_string_dtype(stored.dtype) else stored)[index])
 

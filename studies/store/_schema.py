@@ -12,7 +12,7 @@ from studies.experiment import Experiment
 from studies.store._record import Carried, Record
 
 FORMAT = "microgrid-testbed results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TIME_POINTS = 257
 
 
@@ -30,10 +30,14 @@ class Field:
     compared: bool = (
         True  # not so how the answer was reached, nor words and counts that other datasets decide
     )
+    since: int = 1  # the format that added it; in an older file it reads as NaN
 
     @property
     def name(self) -> str:
         return self.path.partition("/")[2]
+
+    def among(self, values: Mapping[str, Any]) -> Any:
+        return values[self.path] if self.since == 1 else values.get(self.path, np.nan)
 
     def of(self, record: Record) -> Any:
         return getattr(getattr(record, self.part), self.name)
@@ -65,7 +69,7 @@ def record_of(values: Mapping[str, Any], carried: Carried | None = None) -> Reco
     """The record that has these values by dataset path."""
     parts = {
         part.name: _KINDS[part.name](
-            **{each.name: values[each.path] for each in FIELDS if each.part == part.name}
+            **{each.name: each.among(values) for each in FIELDS if each.part == part.name}
         )
         for part in _PARTS
     }
@@ -80,7 +84,7 @@ def axis_labels(experiment: Experiment) -> dict[str, np.ndarray]:
         "renewable": np.arange(1, len(case.renewable) + 1),
         "bus": np.array([bus.id for bus in case.network.bus]),
         "limit": np.array([*security_limits(grid).names, "eta_max"], dtype=object),
-        "state": np.array(grid.states.names, dtype=object),
+        "state": np.array(experiment.plant_grid.states.names, dtype=object),
         "mode": np.arange(len(grid.states)),
         "sample": np.arange(options.samples),
         "trace": np.arange(min(options.traces, options.samples)),

@@ -11,7 +11,7 @@ from typing import Any
 from scenarios.base import DRAFTS, InputError, WriteError, published, unwritable
 from studies.output import exclusive, make_folder
 from studies.sweeps._study import Study, Values, shown
-from studies.sweeps._table import ERROR, FIGURES, Row
+from studies.sweeps._table import ERROR, FIGURES, LATER_FIGURES, Row
 
 _VERSION = 1
 _DIGITS = 16
@@ -47,7 +47,7 @@ class Folder:
         file = self.file(point)
         try:
             note = json.loads(file.with_suffix(".json").read_bytes())
-            row = {name: note["row"][name] for name in ("verdict", *FIGURES, "reason")}
+            row = {name: (LATER_FIGURES | note["row"])[name] for name in ("verdict", *FIGURES, "reason")}
             return row if note["bytes"] == file.stat().st_size else None
         except (OSError, ValueError, KeyError, TypeError):
             return None

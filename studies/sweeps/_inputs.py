@@ -14,8 +14,8 @@ from scenarios.networks import locate
 from scenarios.profiles import DEFAULT_START, Timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import ErrorModel, load_error_model
-from studies.experiment import READING, SYNTHETIC, Experiment, ProfileFile, RunOptions, prepare
-from studies.sweeps._study import CASE_TABLES, FILES, SCALES, Study, Values, described, shown
+from studies.experiment import READING, SYNTHETIC, Experiment, ProfileFile, RunOptions, chosen_models, prepare
+from studies.sweeps._study import CASE_TABLES, FILES, SCALES, SWITCHES, Study, Values, described, shown
 
 _ALWAYS_COMPATIBLE = ("seed", "method", "sensitivity", "distribution", "index_solver", "correction")
 
@@ -74,9 +74,11 @@ class Inputs:
             )
             window = _Window(self._path(values["profile"]), cut=cut)
         model = self._error_model(values["error_model"]) if "error_model" in values else None
-        return Job(
-            case, options, window, model, self._case_file(values["plant"]) if "plant" in values else None
+        plant = self._case_file(values["plant"]) if "plant" in values else None
+        case, plant = chosen_models(
+            case, plant, values.get("line_dynamics"), values.get("plant_line_dynamics", False)
         )
+        return Job(case, options, window, model, plant)
 
     def check(self) -> None:
         """Raise for the first point that `run` would refuse."""
@@ -97,7 +99,8 @@ class Inputs:
         for key in FILES:
             for name in self._study.grid.get(key, [shared[key]] if key in shared else []):
                 if key in ("case", "plant"):
-                    content = self._case_file(name).model_dump_json(exclude={"notes"}).encode()
+                    case = self._case_file(name)  # a key that it does not use must not change a stored digest
+                    content = case.model_dump_json(exclude=case.unused_additions() | {"notes": True}).encode()
                 else:
                     built_in = key == "error_model" and name == SYNTHETIC
                     content = b"" if built_in else self._path(name).read_bytes()
@@ -126,6 +129,9 @@ class Inputs:
 
 
 def _check_names(values: Values) -> None:
+    for key in SWITCHES:
+        if not isinstance(values.get(key, False), bool):
+            raise InputError(f"{key} should be true or false, not {shown(values[key])}")
     for key in (*FILES, *READING):
         if key not in values:
             continue

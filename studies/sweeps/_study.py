@@ -20,9 +20,10 @@ Values = dict[str, Any]  # plain JSON values by key
 
 MAX_POINTS = 50_000
 FILES = ("case", "plant", "profile", "error_model")
+SWITCHES = ("line_dynamics", "plant_line_dynamics")
 SCALES = {"gain_scale": ("kp", "kq"), "kp_scale": ("kp",), "kq_scale": ("kq",)}
 CASE_TABLES = tuple(name for name in Case.model_fields if name not in ("format", "name", "notes"))
-_PLAIN_KEYS = (*FILES, *READING, *SCALES, "day", *RunOptions.model_fields)
+_PLAIN_KEYS = (*FILES, *READING, *SCALES, *SWITCHES, "day", *RunOptions.model_fields)
 
 
 @dataclass(frozen=True)

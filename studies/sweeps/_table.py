@@ -40,7 +40,9 @@ _SUMMARY_UNITS = {
     "frequency_max_hz": "Hz",
     "slots": "1",
     "plant_lost_slots": "1",
+    "abscissa_with_lines": "1/s",
 }
+LATER_FIGURES = {"abscissa_with_lines": math.nan}  # what the points of an earlier version lack
 FIGURES = _SUMMARY_UNITS | dict.fromkeys(("infeasible_slots", "unstable_share", *_PROMISES), "1")
 
 

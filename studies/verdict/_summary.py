@@ -13,6 +13,7 @@ from opf import FAILED_STATUSES, Family, security_limits
 from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
 from studies.experiment import Experiment
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
+from studies.verdict._second_opinion import SecondOpinion, second_opinion
 
 Reader = Callable[[str], np.ndarray]
 RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
@@ -62,17 +63,21 @@ class Summary:
     worst_slot_reason: str
     notes: tuple[str, ...]
     file: str
+    line_dynamics: bool  # whether the simulated plant had them
+    abscissa_with_lines: float  # the largest of any slot's dispatch
+    quasi_static_only: str  # the caution that line dynamics spoil it, in short; else empty
+    strict: bool  # whether cautions count against the run
 
     @property
     def passed(self) -> bool:
-        return self.verdict == "pass"
+        return self.exit_code == 0
 
     @property
     def exit_code(self) -> int:
-        return {"pass": 0, "inconclusive": 3}.get(self.verdict, 1)
+        return {"pass": int(self.strict and bool(self.cautions)), "inconclusive": 3}.get(self.verdict, 1)
 
 
-def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
+def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = False) -> Summary:
     case, options, timeline = experiment.case, experiment.options, experiment.timeline
     status, verdicts, outcome = read("slots/status"), read("samples/verdict"), read("plant/outcome")
     measured, predicted, slots = read("samples/decay_rate"), read("samples/abscissa"), len(status)
@@ -80,10 +85,14 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
     verdict, findings = _judged(experiment, read, promises)
     available = timeline.renewable[:slots] @ [unit.rated_kw for unit in case.renewable]
     worst_slot, worst_reason = _worst_slot(experiment, read) if slots else (None, "")
+    lines = second_opinion(experiment.grid, read("slots/abscissa"), read("slots/abscissa_with_lines"))
+    if simulated := (experiment.plant or case).network.line_dynamics:  # the run itself is the better opinion
+        lines = lines._replace(quasi_static_only="", obstacle="", gaps="")
+    warnings = [*_line_cautions(lines), *(caution for each in promises for caution in cautions(each, slots))]
     return Summary(
         verdict=verdict,
         findings=findings,
-        cautions=() if verdict == "fail" else tuple(c for each in promises for c in cautions(each, slots)),
+        cautions=() if verdict == "fail" else tuple(warnings),
         case=case.name,
         method=options.method,
         profile=timeline.label,
@@ -110,9 +119,24 @@ def summarise(experiment: Experiment, read: Reader, path: Path) -> Summary:
         frequency_max_hz=_of_known(np.max, read("plant/frequency_max_hz")),
         worst_slot=worst_slot,
         worst_slot_reason=worst_reason,
-        notes=(*case.notes, *timeline.notes),
+        notes=(*case.notes, *timeline.notes, *filter(None, [lines.gaps])),
         file=str(path),
+        line_dynamics=simulated,
+        abscissa_with_lines=lines.abscissa_with_lines,
+        quasi_static_only=lines.quasi_static_only,
+        strict=strict,
     )
+
+
+def _line_cautions(lines: SecondOpinion) -> Iterator[str]:
+    if lines.quasi_static_only:
+        yield (
+            f"The simulated lines have no dynamics, and with them the rightmost mode lies at up to "
+            f"{lines.abscissa_with_lines:+.3g} 1/s. `run --plant-line-dynamics` simulates that, "
+            "and `tune --line-dynamics` finds gains that hold."
+        )
+    if lines.obstacle:
+        yield lines.obstacle
 
 
 def _judged(

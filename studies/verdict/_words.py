@@ -3,6 +3,7 @@
 import math
 
 from studies.output import figure, percent
+from studies.verdict._second_opinion import qualified
 from studies.verdict._summary import Summary
 
 _HEADLINES = {
@@ -15,13 +16,25 @@ _HEADLINES = {
 
 def verdict_line(summary: Summary) -> str:
     """A run may pass although it loses a few draws, for the risk levels allow that."""
-    lost = summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]
-    if summary.passed and lost:
-        draws = summary.slots * summary.samples
-        return f"PASS: every promise held, though the grid was lost in {lost:,} of {draws:,} draws"
-    if summary.passed and summary.cautions:
-        return "PASS: the grid stayed stable and the draws kept every promise, with cautions"
-    return _HEADLINES[summary.verdict]
+    line = _HEADLINES[summary.verdict]
+    if summary.verdict != "pass":
+        return line
+    if summary.cautions:
+        line = "PASS: the grid stayed stable and the draws kept every promise, with cautions"
+    line = qualified(line, summary.quasi_static_only)
+    if lost := summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]:
+        claim = f"{line}; also," if summary.quasi_static_only else "PASS: every promise held, though"
+        return f"{claim} the grid was lost in {lost:,} of {summary.slots * summary.samples:,} draws"
+    return line
+
+
+def lines_fact(abscissa: float, dynamic: bool) -> str:
+    known = figure(abscissa, "+.4g", "1/s") if math.isfinite(abscissa) else "unknown"
+    return (
+        f"dynamic; abscissa {known}"
+        if dynamic
+        else f"quasi-static; with line dynamics the abscissa is {known}"
+    )
 
 
 def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
@@ -74,6 +87,7 @@ def facts(summary: Summary) -> dict[str, str]:
         if math.isfinite(summary.worst_envelope_ratio)
         else "none",
         "Decay": decay,
+        "Lines": lines_fact(summary.abscissa_with_lines, summary.line_dynamics),
         "Plant": f"{plant}; {frequency}",
         "Worst": summary.worst_slot_reason,
     }

@@ -8,9 +8,9 @@ from scipy import linalg
 from opf import (
     Dispatcher,
     DispatchOptions,
-    Linearisation,
     drawn_eta,
     drawn_excess,
+    linearised,
     lyapunov_index,
     security_limits,
 )
@@ -43,7 +43,7 @@ def at_voltage(grid, volt):
 
 
 def matrix_of(point):
-    return Linearisation(point).matrix
+    return linearised(point).matrix
 
 
 def critical_mode(point):
@@ -164,7 +164,7 @@ def test_8_expected_cost_is_not_the_cost_at_the_forecast(optimum):
 
 def test_9_a_cut_can_lie_above_eta(optimum):
     """A convex function lies above all its tangents, so its cuts remove no feasible point."""
-    slope = Linearisation(optimum.point).input_gradient(optimum.stability.gradient)[:7]
+    slope = linearised(optimum.point).input_gradient(optimum.stability.gradient)[:7]
     for dp in np.outer([-0.1, 0.1], np.eye(7)[4]):  # 110 kW on P* of DG 5
         eta = lyapunov_index(matrix_of(moved(optimum.point, dp=dp))).eta
         assert optimum.stability.eta + slope @ dp - eta > 5e-6

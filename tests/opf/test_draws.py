@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from opf import Linearisation, _draws, certificates, lyapunov_index
+from opf import _draws, certificates, linearised, lyapunov_index
 from opf._nearby_index import NearbyIndex
 
 
@@ -15,7 +15,7 @@ def _assert_matches_direct(point, renewable):
             assert np.isnan(batch.eta[draw])
             assert np.isnan(batch.abscissa[draw])
             continue
-        direct = lyapunov_index(Linearisation(alone).matrix)
+        direct = lyapunov_index(linearised(alone).matrix)
         assert batch.eta[draw] == pytest.approx(
             direct.eta, rel=2e-7, nan_ok=True
         )  # the refinement's tolerance
@@ -43,7 +43,7 @@ def test_far_draws_fall_back_and_spoil_no_other(awkward):
 
 
 def test_an_unstable_neighbour_gets_no_certificate(point):
-    nominal = Linearisation(point).matrix
+    nominal = linearised(point).matrix
     margin = -lyapunov_index(nominal).abscissa
     shifted = nominal + margin * np.array([0.1, 0.9, 1.001, 3])[:, None, None] * np.eye(len(nominal))
     eta, _ = NearbyIndex(nominal).solve(shifted)

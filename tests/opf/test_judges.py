@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim import Plant
-from opf import Dispatcher, DispatchOptions, Linearisation, lyapunov_index
+from opf import Dispatcher, DispatchOptions, linearised, lyapunov_index
 from opf._stability import EPSILON, sdp_index
 from tests.dynsim.setups import vector_field
 
@@ -38,7 +38,7 @@ def test_opf_against_pandapower(grid, load, renewable):
 
 
 def test_index_and_dual_against_clarabel(point):
-    matrix = Linearisation(point).matrix
+    matrix = linearised(point).matrix
     closed, solved = lyapunov_index(matrix), sdp_index(matrix)
     assert solved.eta == pytest.approx(closed.eta, abs=1e-7)
     # An interior-point solution is good to about the square root of its gap.
@@ -79,7 +79,7 @@ def _assert_jacobian_is_the_simulators(point):
     with jax.enable_x64(True):
         derivative = np.asarray(jax.jacfwd(rate)(rest))
     scaled = grid.states.scale[:, None] * derivative / grid.states.scale
-    np.testing.assert_allclose(Linearisation(point).matrix, scaled, atol=1e-9 * abs(scaled).max())
+    np.testing.assert_allclose(linearised(point).matrix, scaled, atol=1e-9 * abs(scaled).max())
 
 
 def test_jacobian_against_jax(point):
@@ -88,5 +88,5 @@ def test_jacobian_against_jax(point):
 
 @pytest.mark.parametrize("dense_nodes", [0, 1000])
 def test_jacobian_against_jax_on_an_awkward_grid(awkward, monkeypatch, dense_nodes):
-    monkeypatch.setattr("dynsim._plant._DENSE_NODES", dense_nodes)
+    monkeypatch.setattr("dynsim._network._DENSE_NODES", dense_nodes)
     _assert_jacobian_is_the_simulators(awkward)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from opf import Dispatcher, DispatchOptions, Linearisation, lyapunov_index
+from opf import Dispatcher, DispatchOptions, linearised, lyapunov_index
 from opf._limits import output_response
 
 
@@ -15,7 +15,7 @@ def test_equilibrium(grid, point, reference):
 
 
 def test_eigenvalues_and_eta(point, reference):
-    matrix = Linearisation(point).matrix
+    matrix = linearised(point).matrix
     expected = reference["eigenvalues_re"] + 1j * reference["eigenvalues_im"]
     distance = abs(np.linalg.eigvals(matrix)[:, None] - expected)
     assert max(distance.min(axis=0).max(), distance.min(axis=1).max()) < 1e-7
@@ -25,7 +25,7 @@ def test_eigenvalues_and_eta(point, reference):
 
 
 def test_gradient_of_eta(grid, point, reference):
-    model = Linearisation(point)
+    model = linearised(point)
     gradient = model.input_gradient(lyapunov_index(model.matrix).gradient)
     by_p, by_q, by_v, by_renewable = np.split(gradient, grid.n_dg * np.arange(1, 4))
     np.testing.assert_allclose(by_p / grid.base_kva, reference["deta_dp_set_kw"], rtol=1e-3)

@@ -4,8 +4,17 @@ import numpy as np
 import pytest
 
 from scenarios import InputError
-from scenarios.plant import Conditions, DGTrip, LineTrip, event_text, events_between, fold_events, parse_event
-from scenarios.plant._events import LineClose, LoadStep, RenewableStep, SetPointChange
+from scenarios.plant import (
+    Conditions,
+    DGTrip,
+    LineClose,
+    LineTrip,
+    event_text,
+    events_between,
+    fold_events,
+    parse_event,
+)
+from scenarios.plant._events import LoadStep, RenewableStep, SetPointChange
 from tests.dynsim.setups import line, small_grid
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from opf import Linearisation
+from opf import linearised
 from opf._power_flow import PowerFlow
 from scenarios import InputError, load_case
 from scenarios.cases import with_values
@@ -21,7 +21,7 @@ def equilibrium(grid):
 
 
 def assert_same_modes(a, b):
-    first, second = (np.linalg.eigvals(Linearisation(equilibrium(grid)).matrix) for grid in (a, b))
+    first, second = (np.linalg.eigvals(linearised(equilibrium(grid)).matrix) for grid in (a, b))
     distance = abs(first[:, None] - second)
     assert max(distance.min(axis=0).max(), distance.min(axis=1).max()) < 1e-6  # of modes up to 100 1/s
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import studies
-from opf import Linearisation, stability_at
+from opf import linearised, stability_at
 from scenarios import InputError, load_case
 from scenarios.cases import with_values
 from scenarios.plant import build_grid
@@ -41,7 +41,7 @@ def unstable():
 
 def problem_at(point, bound, box=WIDE):
     gains = np.concatenate([point.grid.kp, point.grid.kq])
-    return GainProblem([Demand(Linearisation(point.steady()), bound)], gains, box)
+    return GainProblem([Demand(linearised(point.steady()), bound)], gains, box)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,124 @@
+"""The network, reduced to its ports u = [e; zeta]: the sources' voltages and the loops' fluxes.
+
+With j the current injected at the other, passive, nodes, and slip = w_s - 1:
+
+    v = transfer u + (impedance + slip drag) j      passive voltages
+    o = reduced u + gather j                        the sources' currents I, and what drives each loop
+
+Real matrices act on [Re; Im].
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from scenarios.base import Complexes, Floats
+from scenarios.plant import Branches, Grid
+
+_DENSE_NODES = 60  # beyond these, sparse factors are faster
+
+
+def as_real(matrix: Complexes) -> Floats:
+    """The matrix that does to [Re z; Im z] what `matrix` does to z."""
+    return np.concatenate([stacked(matrix), stacked(1j * matrix)], axis=1)
+
+
+def stacked(values: Complexes) -> Floats:
+    return np.concatenate([values.real, values.imag])
+
+
+def conjugating(slope: Complexes) -> Floats:
+    """The matrix of z -> slope conj(z)."""
+    return as_real(np.diag(slope)) * np.repeat([1.0, -1.0], len(slope))
+
+
+class PaperNetwork:
+    """Quasi-static: no loops and no drag. The shunts are part of the matrices, so j = conj(s / v)."""
+
+    def __init__(self, grid: Grid) -> None:
+        g, y = grid.n_dg, grid.admittance.toarray()
+        self.impedance = np.linalg.inv(y[g:, g:])
+        self.transfer = -self.impedance @ y[g:, :g]
+        self.reduced = y[:g, :g] + y[:g, g:] @ self.transfer
+        self.gather = y[:g, g:] @ self.impedance
+        self._passive, self._source_currents = sparse.csc_array(as_real(y[g:, g:])), as_real(-y[g:, :g])
+
+    def injected(self, power: Complexes, v: Complexes) -> Complexes:
+        return np.conj(power / v)
+
+    def drop(self, current: Complexes, slip: Floats) -> Complexes:
+        return self.impedance @ current
+
+    def feedback(self, load_slope: Complexes, slip: float) -> Floats:
+        """The derivative of v - drop(injected(v)). It is singular where the voltage collapses."""
+        conjugation = np.repeat([1.0, -1.0], len(load_slope))
+        return np.eye(len(conjugation)) - as_real(self.impedance * load_slope) * conjugation
+
+    def _solve_loaded(self, load_slope: Complexes, currents: Floats) -> Floats:
+        """dv with Y dv - load_slope conj(dv) = currents [2 passive, column], among the passive nodes."""
+        m = len(load_slope)
+        if m <= _DENSE_NODES:
+            return np.linalg.solve(self._passive.toarray() - conjugating(load_slope), currents)
+        diagonals = [np.concatenate([load_slope.real, -load_slope.real]), load_slope.imag, load_slope.imag]
+        return splu((self._passive - sparse.diags_array(diagonals, offsets=[0, m, -m])).tocsc()).solve(
+            currents
+        )
+
+    def from_ports(self, load_slope: Complexes, current: Complexes, slip: float) -> Floats:
+        """[2 passive, 2 port] du to dv, with the loads' linear reaction included."""
+        return self._solve_loaded(load_slope, self._source_currents)
+
+    def from_currents(self, load_slope: Complexes, slip: float) -> Floats:
+        """[2 passive, 2 passive] likewise, from further injected currents."""
+        return self._solve_loaded(load_slope, np.eye(2 * len(load_slope)))
+
+
+class DynamicNetwork:
+    """The branches carry i = through u + paths j, and j = conj(s / v) - shunt v.
+
+    Those currents balance each passive node, leave each loop its flux, and obey Ohm's law round each loop
+    that has no inductance. Then, with paths H and loops B:
+
+        v = H' ((R + j w_s X) i - A_G e)        (B'XB) (d zeta/dt / w_b + j w_1 zeta) = B' (A_G e - R i)
+    """
+
+    def __init__(self, grid: Grid, branches: Branches) -> None:
+        g, loops, count = grid.n_dg, branches.loops, len(branches.reactance)
+        at_sources, passive = np.hsplit(branches.incidence.toarray(), [g])
+        ports, m, ring = g + loops.shape[1], grid.n_node - g, branches.static_loops.conj().T
+        rules = np.vstack([passive.conj().T, branches.linkage, ring * branches.static])
+        given = np.zeros((count, m + ports), dtype=complex)
+        given[:m, :m], given[m : m + ports - g, m + g :] = np.eye(m), np.eye(ports - g)
+        given[m + ports - g :, m : m + g] = ring @ at_sources
+        self.paths, self.through = np.hsplit(np.linalg.solve(rules, given), [m])
+
+        back, static = self.paths.conj().T, branches.static[:, None]
+        by_port = np.pad(at_sources, ((0, 0), (0, ports - g))) - static * self.through  # A_G e - R i
+        around = np.linalg.solve(loops.conj().T * branches.reactance @ loops, loops.conj().T)
+        self.drag = 1j * (back * branches.reactance) @ self.paths
+        self.impedance, self.transfer = back @ (static * self.paths) + self.drag, -back @ by_port
+        self.reduced = np.vstack([at_sources.conj().T @ self.through, around @ by_port])
+        self.reduced[:g, :g] += np.diag(branches.shunt[:g])
+        self.gather = np.vstack([at_sources.conj().T @ self.paths, -around @ (static * self.paths)])
+        self.shunt = branches.shunt[g:]
+
+    def injected(self, power: Complexes, v: Complexes) -> Complexes:
+        return np.conj(power / v) - self.shunt[:, None] * v
+
+    def drop(self, current: Complexes, slip: Floats) -> Complexes:
+        return self.impedance @ current + slip * (self.drag @ current)
+
+    def feedback(self, load_slope: Complexes, slip: float) -> Floats:
+        impedance, conjugation = self.impedance + slip * self.drag, np.repeat([1.0, -1.0], len(load_slope))
+        direct = as_real(np.eye(len(impedance)) + impedance * self.shunt)
+        return direct - as_real(impedance * load_slope) * conjugation
+
+    def from_ports(self, load_slope: Complexes, current: Complexes, slip: float) -> Floats:
+        """With one more column, for the slip."""
+        forcing = np.hstack([as_real(self.transfer), stacked(self.drag @ current)[:, None]])
+        return np.linalg.solve(self.feedback(load_slope, slip), forcing)
+
+    def from_currents(self, load_slope: Complexes, slip: float) -> Floats:
+        """With as many columns again, for the product of the changes of slip and j."""
+        both = np.hstack([self.impedance + slip * self.drag, self.drag])
+        return np.linalg.solve(self.feedback(load_slope, slip), as_real(both))

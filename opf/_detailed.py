@@ -1,0 +1,144 @@
+"""The state matrix of a detailed plant, J = A + B N C, and the chain rule from J back to the inputs.
+
+C leads from the states to the network's ports, N is the network's response, and B leads on to the
+rates. Inside, the first DG has an angle too, after all the states, so that every source is alike.
+"""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from opf._draws import Equilibria
+from opf._droop_source import DroopSources, Rest
+from opf._power_flow import OperatingPoint
+from opf._tableau import Tableau
+from scenarios.base import Bools, Complexes, Floats, Ints
+from scenarios.plant import Grid
+
+
+class _Factors(NamedTuple):
+    """[draw, ...] on the unscaled states."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    by_slip: Floats  # the rates by w_s, which A includes
+
+
+class DetailedLinearisation:
+    """As `PaperLinearisation`. `matrix` is J on the scaled states."""
+
+    def __init__(self, point: OperatingPoint) -> None:
+        self.point, self._network = point, Tableau(point)
+        self._states = states = point.grid.states
+        self._rescale = states.scale[:, None] / states.scale
+        assert point.grid.branches is not None
+        self._linkage = point.grid.branches.linkage
+        self._rest = _at_rest(point.voltage[:, None], point.power[:, None], np.array([point.slip]))
+        self._zeta = (self._linkage @ self._network.current)[None]
+        self._tune(point.grid)
+
+    def _tune(self, grid: Grid) -> None:
+        self._grid, self._sources = grid, [DroopSources(grid, np.arange(grid.n_dg))]
+        self._factors = self._assembled(self._rest, self._zeta)
+        self.matrix = self._product(self._factors, self._network.response)[0]
+
+    def retuned(self, grid: Grid) -> "DetailedLinearisation":
+        other = copy(self)
+        other._tune(grid)
+        return other
+
+    def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
+        with np.errstate(all="ignore"):  # a diverging draw shows in its series
+            response, current, unsolved = self._network.responses(equilibria)
+            rest = _at_rest(equilibria.voltage, equilibria.power, equilibria.slip)
+            return self._product(self._assembled(rest, (self._linkage @ current).T), response), unsolved
+
+    def _product(self, factors: _Factors, response: Floats) -> Floats:
+        (a, b, c, _), n = factors, len(self._states)
+        return (a[:, :n, :n] + b[:, :n] @ (response @ c[:, :, :n])) * self._rescale
+
+    def _places(self, dgs: Ints) -> tuple[Ints, Ints, Ints]:
+        """The blocks' rates [dg, rate, 1], states [dg, 1, state] and ports [dg, 2]."""
+        own = self._states.of_sources(dgs)
+        return own[:, 1:, None], own[:, None], 2 * dgs[:, None] + np.arange(2)
+
+    def _assembled(self, rest: Rest, zeta: Complexes) -> _Factors:
+        grid, states, draws = self._grid, self._states, len(zeta)
+        size, ports, shares = len(states) + 1, 2 * (grid.n_dg + states.n_loop), grid.frequency_shares
+        a, b, c = (np.zeros((draws, *shape)) for shape in ((size, size), (size, ports), (ports + 1, size)))
+        by_slip = np.zeros((draws, size))
+        for sources in self._sources:
+            own, port = sources.blocks(_part(rest, sources.dgs))
+            rates, columns, pairs = self._places(sources.dgs)
+            a[:, rates, columns], b[:, rates, pairs[:, None]] = own[..., :-3], own[..., -3:-1]
+            by_slip[:, rates[..., 0]], c[:, pairs[..., None], columns] = own[..., -1], port
+
+        first, (loops, pairs) = np.eye(grid.n_dg)[0], self._loop_places()
+        turning = grid.w_base * np.hstack([-zeta.imag, zeta.real])  # w_b j zeta
+        by_slip[:, loops], b[:, loops, pairs], c[:, pairs, loops] = turning, grid.w_base, 1
+        a[:, loops, states.frequencies.start] = -turning
+        a[:, states.angles, states.frequencies] = grid.w_base * (np.eye(grid.n_dg)[1:] - first)
+        a[:, :, states.frequencies] += by_slip[..., None] * shares
+        c[:, -1, states.frequencies] = shares
+        return _Factors(a, b, c, by_slip)
+
+    def _loop_places(self) -> tuple[Ints, Ints]:
+        """The positions of Re and Im zeta among the states, and among the ports."""
+        ports = 2 * (self._states.n_dg + np.arange(self._states.n_loop))
+        return np.arange(len(self._states))[self._states.loops], np.append(ports, ports + 1)
+
+    def _by_factors(self, by_matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The gradients of <G, J> in A, B, C and N."""
+        b, c, response = self._factors.b[0], self._factors.c[0], self._network.response
+        by_a = np.pad(by_matrix * self._rescale, (0, 1))
+        return by_a, by_a @ (response @ c).T, (b @ response).T @ by_a, b.T @ by_a @ c.T
+
+    def _by_blocks(self, dgs: Ints, by_a: Floats, by_b: Floats, by_c: Floats) -> tuple[Rest, Floats, Floats]:
+        rates, columns, pairs = self._places(dgs)
+        by_slip = by_a[:, self._states.frequencies] @ self._grid.frequency_shares
+        by_own = np.concatenate([by_a[rates, columns], by_b[rates, pairs[:, None]], by_slip[rates]], axis=-1)
+        return _part(self._rest, dgs), by_own[None], by_c[pairs[..., None], columns][None]
+
+    def input_gradient(self, by_matrix: Floats) -> Floats:
+        """[input] gradient of a function of J whose gradient in J is `by_matrix`."""
+        point, grid, states, g = self.point, self._grid, self._states, self._grid.n_dg
+        *by_factors, by_response = self._by_factors(by_matrix)
+        gradient = self._network.input_gradient(by_response)
+
+        e, move = point.voltage[:g, None], point.response[:g]
+        current = (point.power_response / e).conj() - self._rest.current.T * move.conj()
+        for sources in self._sources:
+            dgs = sources.dgs
+            (by_e,), (by_current,), (by_w,) = sources.rest_gradient(*self._by_blocks(dgs, *by_factors))
+            gradient += (by_e.conj() @ (e * move)[dgs] + by_current.conj() @ current[dgs]).real
+            gradient += by_w.sum() * point.frequency_response
+
+        turning = by_factors[0][:-1, states.frequencies] @ (grid.frequency_shares - np.eye(g)[0])
+        by_current = 1j * grid.w_base * states.zeta(turning).conj() @ self._linkage
+        return gradient + (by_current @ self._network.current_response).real
+
+    def gain_gradient(self, by_matrix: Floats) -> Floats:
+        """[2 dg] gradient in Kp, then Kq (per unit), with the operating point held. Kp also weighs w_s."""
+        grid, frequencies = self._grid, self._states.frequencies
+        by_a, by_b, by_c, _ = self._by_factors(by_matrix)
+        gradient = np.zeros((grid.n_dg, 2))
+        for sources in self._sources:
+            gradient[sources.dgs] = sources.gain_gradient(*self._by_blocks(sources.dgs, by_a, by_b, by_c))
+        by_share, shares = (
+            self._factors.by_slip[0] @ by_a[:, frequencies] + by_c[-1, frequencies],
+            grid.frequency_shares,
+        )
+        gradient[:, 0] -= shares * (by_share - by_share @ shares) / grid.kp
+        return gradient.T.ravel()
+
+
+def _at_rest(voltage: Complexes, power: Complexes, slip: Floats) -> Rest:
+    """From voltages [node, draw] and outputs [dg, draw]."""
+    e = voltage[: len(power)].T
+    return Rest(e, (power.T / e).conj(), np.broadcast_to(1 + slip[:, None], e.shape))
+
+
+def _part(rest: Rest, dgs: Ints) -> Rest:
+    return Rest(rest.voltage[:, dgs], rest.current[:, dgs], rest.frequency[:, dgs])

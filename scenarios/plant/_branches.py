@@ -1,0 +1,128 @@
+"""The network branch by branch, with the loops whose currents are states under line dynamics."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from scenarios.base import Complexes, Floats, Ints, listing
+from scenarios.schema import Case, PlacedError
+
+_LEAST_X_PER_R = 1e-4  # below it a time constant is under a microsecond, and would only make the plant stiff
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """The lines in service, then the couplings. At frequency w, their series currents i obey
+
+        (static + j w reactance) i = incidence v        and inject        incidence^H i + shunt v.
+
+    The loops B carry no current into a passive node, and |zeta| is the norm of the fluxes X B zeta.
+    """
+
+    number: Ints  # [branch], a line's position in the case, or the number of lines plus a DG's
+    labels: list[str]  # [branch]
+    incidence: sparse.csr_array  # [branch, node]: 1 / tap at the from end, and -1 at the to end
+    static: Complexes  # [branch], the resistance, and any reactance that is negative or negligible
+    reactance: Floats  # [branch], X: that of an inductance, at nominal frequency
+    shunt: Complexes  # [node], with the lines' charging
+    ends: sparse.csr_array  # [2 * rated line, branch], series currents to those that enter each end
+    loops: Complexes  # [branch, loop], B
+    static_loops: Complexes  # [branch, static loop], those without inductance
+
+    def impedance(self, slip: Floats | float) -> Complexes:
+        """[branch, ...] at frequencies 1 + slip [...]."""
+        return (self.static + 1j * np.multiply.outer(1 + slip, self.reactance)).T
+
+    @cached_property
+    def linkage(self) -> Complexes:
+        """[loop, branch] (B'XB)^-1 B'X, from currents to zeta. Of any currents, it keeps each loop's flux."""
+        flux = self.loops.conj().T * self.reactance
+        return np.linalg.solve(flux @ self.loops, flux)
+
+
+def build_branches(
+    case: Case, kept: list[int], rated: Ints, node: dict[int, int], base_kva: float, shunt: Complexes
+) -> Branches:
+    """`kept` and `rated` are positions of lines: those that join two nodes, and those with a rating."""
+    lines, coupled = [case.network.line[k] for k in kept], [i for i, dg in enumerate(case.dg) if dg.coupled]
+    dgs, per_line = [case.dg[i] for i in coupled], base_kva / (1000 * case.network.base_mva)
+    impedance = np.array(
+        [per_line * complex(line.r_pu, line.x_pu) for line in lines]
+        + [base_kva / dg.droop_base_kva * complex(dg.coupling_r_pu, dg.coupling_x_pu) for dg in dgs],
+        dtype=complex,
+    )
+    start = np.array([node[line.from_bus] for line in lines] + coupled, dtype=int)
+    end = np.array([node[line.to_bus] for line in lines] + [node[dg.bus] for dg in dgs], dtype=int)
+    tap = np.array([line.tap * np.exp(1j * np.radians(line.shift_deg)) for line in lines] + [1.0] * len(dgs))
+
+    def matrix(values: Complexes, rows: Ints, columns: Ints, shape: tuple[int, int]) -> sparse.csr_array:
+        return sparse.coo_array((values, (rows, columns)), shape=shape, dtype=complex).tocsr()
+
+    entries, each = np.append(1 / tap, -np.ones(len(tap))), np.arange(len(tap))
+    incidence = matrix(entries, np.tile(each, 2), np.append(start, end), (len(tap), len(shunt)))
+    shown = np.searchsorted(kept, rated)
+    at_ends = entries[np.append(shown, len(tap) + shown)].conj()
+    reactance = np.where(impedance.imag > _LEAST_X_PER_R * abs(impedance.real), impedance.imag, 0.0)
+    labels = [*_labels(case)[kept], *(f"coupling {i + 1}" for i in coupled)]
+    return Branches(
+        np.array(kept + [len(case.network.line) + i for i in coupled], dtype=int),
+        labels,
+        incidence,
+        impedance - 1j * reactance,
+        reactance,
+        shunt,
+        matrix(at_ends, np.arange(len(at_ends)), np.tile(shown, 2), (len(at_ends), len(tap))),
+        *_loops(
+            incidence[:, len(case.dg) :], _chords(start, end, reactance, len(case.dg)), reactance, labels
+        ),
+    )
+
+
+def _labels(case: Case) -> np.ndarray:
+    """[line] such as "6-7", or "6-7/2" for the second of parallel circuits."""
+    seen, labels = Counter[frozenset[int]](), []
+    for line in case.network.line:
+        seen[ends := frozenset((line.from_bus, line.to_bus))] += 1
+        labels.append(line.label + f"/{seen[ends]}" * (seen[ends] > 1))
+    return np.array(labels, dtype=object)
+
+
+def _chords(start: Ints, end: Ints, reactance: Floats, sources: int) -> Ints:
+    """The branches outside a tree that spans the nodes, with all sources as one.
+
+    Branches without inductance join the tree first, so a chord without it closes a ring without it.
+    """
+    part, chords = np.maximum(np.arange(max([sources, *start, *end]) + 1), sources - 1), []
+    for k in np.argsort(reactance > 0, kind="stable"):
+        if part[start[k]] == part[end[k]]:
+            chords.append(k)
+        part[part == part[start[k]]] = part[end[k]]
+    return np.array(chords, dtype=int)
+
+
+def _loops(
+    passive: sparse.csr_array, chords: Ints, reactance: Floats, labels: list[str]
+) -> tuple[Complexes, Complexes]:
+    """Each chord's loop through the tree, those with inductance made orthonormal in flux.
+
+    Of all such bases this is the nearest to the chords' own (Loewdin's). So no choice is left to the linear
+    algebra library, and a stored trajectory means the same on every machine.
+    """
+    loops = np.zeros((len(reactance), len(chords)), dtype=complex)
+    loops[chords, np.arange(len(chords))] = 1
+    if len(tree := np.setdiff1d(np.arange(len(reactance)), chords)) and len(chords):
+        loops[tree] = -splu(passive[tree].conj().T.tocsc()).solve(passive[chords].conj().T.toarray())
+    static = reactance[chords] == 0
+    if (leaking := static & (abs(loops[reactance > 0]) > 1e-9).any(axis=0)).any():
+        cause = (
+            f"line {listing(labels[k] for k in chords[leaking])} closes a ring that has no inductance, "
+            "and whose taps or shifts disagree; line dynamics cannot represent that, so give its "
+            "transformers a reactance"
+        )
+        raise PlacedError(cause, "network", "line_dynamics")
+    _, sizes, turn = np.linalg.svd(reactance[:, None] * loops[:, ~static], full_matrices=False)
+    return loops[:, ~static] @ (turn.conj().T / sizes) @ turn, loops[:, static]

@@ -1,0 +1,138 @@
+"""The detailed plant's derivatives against differences, and its three descriptions against each other."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+from dynsim import Plant, Verdict, follow
+from dynsim._equilibrium import find_equilibrium
+from dynsim._twin import equations, twin_model
+from opf import _tableau, excess_at, linearised, lyapunov_index, security_limits, state_of, steady_state
+from opf._draws import Neighbourhood
+from opf._limits import output_response
+from opf._small_signal import state_matrices
+from scenarios.plant import SetPoints, build_grid
+from tests.detailed.plants import awkward_point, upper_modes
+from tests.dynsim.setups import vector_field
+from tests.opf.differences import assert_close, by_input
+
+POINTS = {"lines": awkward_point}
+
+
+@pytest.fixture(params=POINTS)
+def point(request):
+    found = POINTS[request.param]()
+    assert abs(found.slip) > 1e-3
+    assert lyapunov_index(linearised(found).matrix).stable
+    return found
+
+
+def test_outputs_and_frequency_follow_their_sensitivities(point):
+    limits = security_limits(point.grid)
+    differences = by_input(point, lambda at: excess_at(limits, at.flow, at))
+    analytic = limits.sign[:, None] * output_response(point)[limits.index]
+    for family in set(limits.family):
+        assert_close(analytic[limits.family == family], differences[limits.family == family])
+    assert_close(point.frequency_response, by_input(point, lambda at: at.frequency))
+
+
+def measures(point):
+    """eta, and random sums of J's entries block by block, in which no small term can hide."""
+    states, matrix = point.grid.states, linearised(point).matrix
+    yield lambda matrix: lyapunov_index(matrix).eta, lyapunov_index(matrix).gradient
+    groups = [states.angles, states.frequencies, states.voltages, slice(states.voltages.stop, None)]
+    noise = np.random.default_rng(0).standard_normal(matrix.shape)
+    for rows in groups[1:]:
+        for columns in groups:
+            weights = np.zeros_like(matrix)
+            weights[rows, columns] = noise[rows, columns]
+            yield lambda matrix, weights=weights: (weights * matrix).sum(), weights
+
+
+def assert_gradients(point, analytic, differences):
+    """Differences of a sum of J's entries carry their rounding, over the step."""
+    for own, theirs in zip(analytic, differences, strict=True):
+        rounding = 1e-8 * abs(linearised(point).matrix).max()
+        np.testing.assert_allclose(own, theirs, atol=1e-5 * abs(theirs).max() + rounding, rtol=0)
+
+
+def test_gradients_in_the_inputs(point):
+    functions, gradients = zip(*measures(point), strict=True)
+    differences = by_input(point, lambda at: np.array([each(linearised(at).matrix) for each in functions]))
+    assert_gradients(point, map(linearised(point).input_gradient, gradients), differences)
+
+
+def test_gradients_in_the_gains(point):
+    functions, gradients = zip(*measures(point), strict=True)
+    grid, model = point.grid, linearised(point)
+
+    def at(gains):
+        matrix = model.retuned(replace(grid, kp=gains[:7], kq=gains[7:])).matrix
+        return np.array([each(matrix) for each in functions])
+
+    gains = np.concatenate([grid.kp, grid.kq])
+    differences = np.array([at(gains + h) - at(gains - h) for h in 1e-5 * np.eye(14)]).T / 2e-5
+    assert_gradients(point, map(model.gain_gradient, gradients), differences)
+
+
+@pytest.mark.parametrize("dense_rows", [0, 10_000])
+def test_many_draws_equal_one_at_a_time(point, dense_rows, monkeypatch):
+    monkeypatch.setattr(_tableau, "_DENSE_ROWS", dense_rows)
+    renewable = point.renewable * np.random.default_rng(0).uniform(0, 2, (6, len(point.renewable)))
+    solved, model = Neighbourhood(point).equilibria(renewable), linearised(replace(point))
+    assert not model.matrices(solved)[1].any()
+    for draw, matrix in enumerate(state_matrices(model, solved)):
+        own = point.flow.solve(point.setting, point.load, renewable[draw])
+        np.testing.assert_allclose(solved.power[:, draw], own.power, atol=1e-9, rtol=0)
+        np.testing.assert_allclose(matrix, linearised(own).matrix, atol=1e-8 * abs(matrix).max(), rtol=0)
+
+
+def test_dispatcher_simulator_and_twin_agree(point):
+    grid, plant, inputs = point.grid, Plant(point.grid), (point.setting, point.load, point.renewable)
+    drive, scale = plant.drive(*inputs), grid.states.scale
+    rest, (rate, x) = find_equilibrium(plant, drive), vector_field(plant, *inputs)
+    np.testing.assert_allclose(x, state_of(point), atol=1e-9, rtol=0)
+    limits, at = security_limits(grid), rest.point
+    flows = plant.line_flow(at.x, at.voltage, drive)
+    excess = limits.excess(at.power, abs(at.voltage[grid.bus_node]), flows)[:, 0]
+    np.testing.assert_allclose(excess, excess_at(limits, point.flow, point), atol=1e-9, rtol=0)
+
+    far = x + 0.01 * np.random.default_rng(0).standard_normal(len(x))
+    with jax.enable_x64(True):
+        model = twin_model(plant, drive)
+        plain = equations(model, far, drive.injection[:, 0], point.voltage[grid.n_dg :])[0]
+        fast, derivative = np.asarray(rate(far)), np.asarray(jax.jacfwd(rate)(x))
+    for other in (fast, plant.solve_network(far[:, None], drive).rate[:, 0]):
+        np.testing.assert_allclose(other, plain, atol=1e-9 * abs(fast).max(), rtol=0)
+    matrix = linearised(point).matrix
+    for other in (derivative, rest.tangent.jacobian):
+        np.testing.assert_allclose(
+            scale[:, None] * other / scale, matrix, atol=1e-9 * abs(matrix).max(), rtol=0
+        )
+
+
+def rearranged(point, dgs, lines):
+    case, setting = point.grid.case, point.setting
+    network = case.network.model_copy(update={"line": tuple(case.network.line[k] for k in lines)})
+    grid = build_grid(case.model_copy(update={"dg": tuple(case.dg[i] for i in dgs), "network": network}))
+    given = SetPoints(setting.p[dgs], setting.q[dgs], setting.v[dgs]), point.load, point.renewable
+    return linearised(steady_state(grid, *given)).matrix
+
+
+def test_modes_do_not_depend_on_the_reference_nor_eta_on_the_order_of_lines(point):
+    matrix, lines = linearised(point).matrix, np.arange(len(point.grid.case.network.line))
+    turned = rearranged(point, np.roll(np.arange(7), 3), lines)
+    np.testing.assert_allclose(
+        *(upper_modes(np.linalg.eigvals(each)) for each in (turned, matrix)), rtol=1e-8
+    )
+    shuffled = rearranged(point, np.arange(7), np.random.default_rng(0).permutation(lines))
+    assert lyapunov_index(shuffled).eta == pytest.approx(lyapunov_index(matrix).eta, rel=1e-8)
+
+
+def test_an_undisturbed_run_stays_flat(point):
+    start = state_of(point)
+    path = follow(Plant(point.grid), start, point.setting, point.load, point.renewable, 60.0)
+    assert path.outcome == Verdict.HELD
+    assert abs(path.x - start).max() < 1e-9
