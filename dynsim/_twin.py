@@ -19,11 +19,12 @@ from dynsim._segment import NODES, Segment, Stepper
 from scenarios.base import Floats
 from scenarios.plant import States
 
-_TOLERANCE = 1e-8  # of a step, relative to the amplitude
+_TOLERANCE = 1e-8  # of a step, relative to the deviation
+_FADED = 1e-3  # of the amplitude: down to here the tolerance follows the deviation
 _ROUNDING = 1e-14  # pu: absolute states and voltages know no better
 _RESOLUTION = 1.0  # rad of the fastest oscillation in a step
 _STIFF = 30.0  # the fastest mode's rate times the longest step, from which an implicit solver pays
-_MOST_SWEEPS, _MOST_STEPS = 2000, 20_000
+_MOST_SWEEPS, _MOST_STEPS = 20_000, 4096
 
 
 class Lines(NamedTuple):
@@ -86,15 +87,18 @@ def _dynamic_network(
 
 
 def _settled(sweep: Callable[[Array], Array], near: Array) -> tuple[Array, Array]:
-    """The fixed point of Z-bus sweeps and their last change. NaN if they do not settle: a collapse."""
+    """The fixed point of Z-bus sweeps, and their last change. NaN if they move away again: a collapse."""
+
+    def closing_in(carry: tuple) -> Array:
+        count, _, change, least = carry
+        return (count < _MOST_SWEEPS) & (change > _ROUNDING) & (change < 2 * least)
 
     def again(carry: tuple) -> tuple:
-        count, v, _ = carry
-        return count + 1, sweep(v), jnp.abs(jax.lax.stop_gradient(sweep(v) - v)).max(initial=0.0)
+        count, v, _, least = carry
+        change = jnp.abs(jax.lax.stop_gradient((swept := sweep(v)) - v)).max(initial=0.0)
+        return count + 1, swept, change, jnp.minimum(change, least)
 
-    _, v, change = jax.lax.while_loop(
-        lambda c: (c[0] < _MOST_SWEEPS) & (c[2] > _ROUNDING), again, (0, near, jnp.ones(()))
-    )
+    _, v, change, _ = jax.lax.while_loop(closing_in, again, (0, near, jnp.ones(()), jnp.ones(())))
     return jnp.where(change <= _ROUNDING, sweep(v), jnp.nan), change
 
 
@@ -113,7 +117,12 @@ def _solve(m: Model, t: Array, longest: float, columns: tuple, stiff: bool) -> t
             y0=dx,
             saveat=diffrax.SaveAt(ts=t),
             stepsize_controller=diffrax.PIDController(
-                _TOLERANCE, atol, norm, dtmin=1e-4 * jnp.minimum(t[0], 1e-6), dtmax=longest, force_dtmin=False
+                _TOLERANCE,
+                atol,
+                norm,
+                dtmin=1e-4 * jnp.minimum(t[0], longest),
+                dtmax=longest,
+                force_dtmin=False,
             ),
             max_steps=_MOST_STEPS,
             adjoint=diffrax.ForwardMode(),
@@ -144,13 +153,18 @@ def twin_stepper(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent) ->
         anchor.voltage[plant.grid.n_dg :],
         np.linalg.eigvals(tangent.jacobian),
     )
-    swinging = abs(modes[abs(modes.imag) > -modes.real])  # growing modes count too
+    swinging = abs(modes[abs(modes.imag) > -3 * modes.real])  # the others fade within half a swing
     longest = _RESOLUTION / swinging.max(initial=max(abs(modes).min(), 1e-3))
+    stiff = bool(abs(modes).max() * longest > _STIFF)
+    faded = 1.0 if stiff else _FADED  # an implicit stage cannot be solved so near to rounding
 
     def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
-        t, atol = spacing * np.arange(1, steps * NODES + 1), np.maximum(_TOLERANCE * amplitude, _ROUNDING)
+        t, atol = (
+            spacing * np.arange(1, steps * NODES + 1),
+            np.maximum(faded * _TOLERANCE * amplitude, _ROUNDING),
+        )
         columns = anchor.x, drive.injection, near, dx, atol / plant.weight.max()
-        solved = _solve(model, t, longest, columns, bool(abs(modes).max() * longest > _STIFF))
+        solved = _solve(model, t, longest, columns, stiff)
         path, power, voltage, mismatch, count = map(np.asarray, solved)
         # Each accepted step is within the tolerance; a step that diffrax did not reach is infinitely wrong.
         reached = np.isfinite(path).all(axis=1).reshape(steps, NODES, -1).all(axis=1)

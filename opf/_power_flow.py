@@ -160,14 +160,19 @@ class OperatingPoint:
         return (power - self.injection_response)[: self.grid.n_dg]
 
     def anchored(self) -> "OperatingPoint | None":
-        """The equilibrium at nominal frequency with nearly these outputs, and set points equal to them."""
-        point: OperatingPoint | None = self
+        """The equilibrium at nominal frequency, with set points equal to the operating values.
+
+        In the paper's plant it has the same voltages. In a detailed one the frequency acts on the network,
+        so all P* are first shifted together until it is nominal.
+        """
+        point, g, shift = self, self.grid.n_dg, 1 / self.grid.kp
         for _ in range(_NEWTON_STEPS):
-            if point is None:
-                break
-            setting = SetPoints(point.power.real, point.power.imag, abs(point.voltage[: self.grid.n_dg]))
             if not self.grid.detailed or abs(point.slip) < _NOMINAL:
+                setting = SetPoints(point.power.real, point.power.imag, abs(point.voltage[:g]))
                 return replace(point, setting=setting, frequency=1.0)
-            # The network's needs change with the frequency, but far less than the droop does.
-            point = self.flow.solve(setting, self.load, self.renewable, point.voltage)
+            p = point.setting.p - shift * point.slip / (point.frequency_response[:g] @ shift)
+            moved = self.flow.solve(replace(self.setting, p=p), self.load, self.renewable, point.voltage)
+            if moved is None:
+                break
+            point = moved
         return None

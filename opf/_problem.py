@@ -159,7 +159,7 @@ class SlotProblem:
         grid, limits, g = self.grid, self.limits, self.grid.n_dg
         outputs = output_response(point)
         by_input = np.vstack([outputs[: 2 * g], point.setting.v[:, None] * point.response[:g].real])
-        chart = self._chart(by_input)
+        chart = self._chart(point, by_input)
         z, set_point_slope = (
             np.concatenate([point.setting.p, point.setting.q, point.setting.v]),
             by_input @ chart,
@@ -216,12 +216,14 @@ class SlotProblem:
         g = self.grid.n_dg
         return np.concatenate([np.arange(1, g), np.arange(g + 1, 2 * g + 1)])
 
-    def _chart(self, by_input: Floats) -> Floats:
+    def _chart(self, point: OperatingPoint, by_input: Floats) -> Floats:
         """[input, coordinate] the change of P*_2..g, V* and renewables that moves one coordinate."""
         g = self.grid.n_dg
         basis = np.zeros((by_input.shape[1], 2 * g))
         basis[np.concatenate([np.arange(1, g), np.arange(2 * g, 3 * g)]), np.arange(2 * g - 1)] = 1
         basis[3 * g :, -1] = self.forecast
+        if self.grid.detailed:  # the frequency acts on the network, so P*_1 must keep it nominal
+            basis[0] = -point.frequency_response @ basis / point.frequency_response[0]
         moves = np.vstack([by_input[self._coordinates] @ basis, np.eye(2 * g)[-1]])
         return basis @ np.linalg.inv(moves)
 

@@ -79,9 +79,12 @@ def monte_carlo(task: Subproblem) -> Cut:
 
 
 def free_inputs(grid: Grid) -> Ints:
-    """The inputs that need a difference of their own: P*_2..g, V* and the renewables."""
+    """The inputs that need a difference of their own: P*_2..g, V* and the renewables.
+
+    In a detailed plant the frequency acts on the network, and so P*_1 needs one too.
+    """
     g = grid.n_dg
-    return np.r_[1:g, 2 * g : 3 * g + len(grid.rated)]
+    return np.r_[int(not grid.detailed) : g, 2 * g : 3 * g + len(grid.rated)]
 
 
 def _differences(
@@ -111,7 +114,8 @@ def _differences(
         gradient[index] = np.mean([side for side in (ahead, behind) if side is not None] or 0)
     # Only V* + Kq Q* counts, and shifting every P* by 1/Kp moves nothing but the frequency.
     gradient[g : 2 * g] = grid.kq * gradient[2 * g : 3 * g]
-    gradient[0] = -grid.kp[0] * (gradient[1:g] / grid.kp[1:]).sum()
+    if not grid.detailed:
+        gradient[0] = -grid.kp[0] * (gradient[1:g] / grid.kp[1:]).sum()
     return gradient
 
 

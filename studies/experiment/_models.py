@@ -39,7 +39,7 @@ def check_same_states(model: Grid, plant: Grid) -> None:
         raise InputError(f"--plant {name}: lacks the case's line dynamics; give --plant-line-dynamics")
     if own.loops.shape != theirs.loops.shape or ((own.incidence != 0) != (theirs.incidence != 0)).nnz:
         raise InputError(
-            f"--plant {name}: under line dynamics its lines and couplings must be those of {model.case.name}, "
+            f"--plant {name}: under line dynamics its lines and couplings must be the case's, "
             "in the same order"
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 from opf import WarmStart
 from scenarios.base import Bools, Complexes, Floats, Ints
 
-STATE_UNITS = "those of the states"
+STATE_UNITS = "by state"  # the file spells them out
 
 
 def _stored(units: str, meaning: str, *axes: str, **rules: Any) -> Any:

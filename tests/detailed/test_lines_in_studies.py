@@ -175,7 +175,7 @@ def test_a_second_opinion_that_fails_says_so(monkeypatch):
     ("changes", "message"),
     [
         ({"network.line_dynamics": False}, "--plant-line-dynamics"),
-        ({"network.line.33.in_service": True}, "its lines and couplings must be those"),
+        ({"network.line.33.in_service": True}, "its lines and couplings must be the case's"),
     ],
 )
 def test_a_plant_must_have_the_dispatchers_states(changes, message):

@@ -73,7 +73,7 @@ def assert_resumes(experiment, path, unbroken):
 @contextmanager
 def killed_after(path, stage):
     """Start a real process, wait until it reaches the stage, and kill it when the block ends."""
-    command = [sys.executable, "-m", "tests.studies.killable_run", str(path), stage]
+    command = [sys.executable, "-m", "tests.studies.loop.killable_run", str(path), stage]
     with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as run:
         try:
             assert stage in (line.strip() for line in run.stdout)

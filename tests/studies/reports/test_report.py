@@ -147,5 +147,5 @@ def test_not_even_force_replaces_a_run():
 
 
 def test_reporting_needs_neither_jax_nor_cvxpy():
-    code = "import sys, studies._report._report; sys.exit(bool({'jax', 'cvxpy'} & set(sys.modules)))"
+    code = "import sys, studies.reports._report; sys.exit(bool({'jax', 'cvxpy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[3]).returncode == 0

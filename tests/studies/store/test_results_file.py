@@ -17,6 +17,7 @@ from scenarios import InputError
 from scenarios.base import check_free, published
 from studies.store import FIELDS, Results
 from studies.store._results_file import write_results
+from studies.store._schema import record_of
 from tests.studies.small_runs import BASELINE, ROOT, baseline_copy
 
 GROUPS = ("slots", "samples", "traces", "plant")
@@ -35,7 +36,7 @@ def record(stored):
 def test_the_sample_is_small_and_of_format_one():
     assert BASELINE.stat().st_size < 300_000
     with h5py.File(BASELINE) as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
 
 
 @pytest.mark.parametrize("group", [*GROUPS, "input"])
@@ -47,7 +48,8 @@ def test_each_group_opens_in_xarray_with_named_axes_and_units(group):
     for field in FIELDS:
         if field.path.startswith(f"{group}/"):
             variable = data[field.path.partition("/")[2]]
-            assert (variable.dims, variable.attrs["units"]) == (("slot", *field.axes), field.units)
+            units = "rad (alpha), pu (w, v)" if "state" in field.axes else field.units
+            assert (variable.dims, variable.attrs["units"]) == (("slot", *field.axes), units)
 
 
 def test_labels_are_the_users_own(stored):
@@ -84,7 +86,7 @@ def test_assembly_holds_only_a_few_slots_in_memory(stored, record, tmp_path):
         tracemalloc.start()
         try:
             with (tmp_path / "run.h5").open("w+b") as file:
-                write_results(file, experiment, records, slots)
+                write_results(file, experiment, map(record_of, records), slots)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
@@ -107,10 +109,10 @@ class FillingDisk(io.BytesIO):
 
 
 def test_a_failed_write_is_never_swallowed(stored, record):
-    write_results(roomy := FillingDisk(10**6), stored._experiment, [record], 1)
+    write_results(roomy := FillingDisk(10**6), stored._experiment, [record_of(record)], 1)
     for writes in np.linspace(0, 10**6 - roomy.left - 1, 25, dtype=int):
         with pytest.raises(OSError, match="No space"):
-            write_results(FillingDisk(writes), stored._experiment, [record], 1)
+            write_results(FillingDisk(writes), stored._experiment, [record_of(record)], 1)
 
 
 def everything(path):
@@ -175,7 +177,7 @@ def test_a_truncated_file_is_named(tmp_path, kept, message):
 @pytest.mark.parametrize(
     ("attributes", "message"),
     [
-        ({"format_version": 2}, "is in format 2, newer than this version's 1"),
+        ({"format_version": 3}, "is in format 3, newer than this version's 2"),
         ({"format_version": "one"}, "not one that `run` wrote"),
         ({"format": "other", "format_version": 7}, "not one that `run` wrote"),
         ({"format": [1, 2]}, "not one that `run` wrote"),
