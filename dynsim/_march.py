@@ -172,8 +172,10 @@ class _March:
             self.spacing = spacing / (2 if kept else 4)
         else:
             self.spacing = spacing * 2.0 ** int(np.log2(STEP_TOLERANCE / max(error.max(), 1e-16)) / 5)
+        if kept < _STEPS and self.spacing < _SHORTEST_SPACING:
+            return self.stalled(frame)
         if not kept:
-            return self.stalled(frame) if self.spacing < _SHORTEST_SPACING else None
+            return None
         self.error += error[:kept].sum()
         self.residual = max(self.residual, residual[:kept].max())
         t = self.now + spacing * np.arange(1, kept * NODES + 1)

@@ -32,6 +32,11 @@ def _paired(values: Complexes) -> Floats:
     return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:])
 
 
+def _single(values: Floats) -> np.ndarray:
+    """Without the rounding noise, whose products would be subnormal: those take twenty times as long."""
+    return np.ascontiguousarray(values * (abs(values) > 1e-12), dtype=np.float32)
+
+
 def _complex(paired: Floats) -> Complexes:
     return paired[::2] + 1j * paired[1::2]
 
@@ -119,7 +124,7 @@ class Tableau:
         size = self._factors.shape[0]
         if size > _DENSE_ROWS:
             return None
-        return np.ascontiguousarray(self._factors.solve(np.eye(size, 2 * self._varying)), dtype=np.float32)
+        return _single(self._factors.solve(np.eye(size, 2 * self._varying)))
 
     def _corrections(self, term: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """K^-1 term: the outputs, and a function for the rest, which only a further term needs."""
@@ -149,7 +154,7 @@ class Tableau:
             term[count + 1 :: 2] = steeper[::2] * im - steeper[1::2] * re
             return term
 
-        term = next_term(_paired(self._motion).astype(np.float32)[..., None])
+        term = next_term(_single(_paired(self._motion))[..., None])
         term[:count, -1] -= _paired(1j * branches.reactance[:, None] * (current - self.current[:, None]))
         total, scale = (
             np.zeros((*self.response.shape, draws), np.float32),

@@ -39,6 +39,7 @@ def test_an_ensemble(grid, set_points):
     np.testing.assert_allclose(twin.decay_rate, fast.decay_rate, rtol=1e-3)
 
 
+@pytest.mark.parametrize("grid", ["ieee33-field"], indirect=True)
 def test_a_large_disturbance(grid, set_points):
     fast, twin = both(grid, set_points, 0.6, "0.1 load percent=+40", "0.1 trip dg=1", "0.1 close line=8-21")
     assert fast.outcome == twin.outcome
