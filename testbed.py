@@ -63,6 +63,7 @@ def dispatch(as_json: bool, **arguments: Any) -> None:
 @main.command()
 @click.argument("results", metavar="RUN.h5", type=cli.PATH)
 @cli.strict_flag
+@cli.plugin_flag
 @cli.json_flag
 def summary(results: Path, strict: bool, as_json: bool) -> None:
     """Print the verdict on a run again, finished or not."""
@@ -77,6 +78,7 @@ def summary(results: Path, strict: bool, as_json: bool) -> None:
 @cli.mixture_flags
 @click.option("--out", type=cli.PATH, help="The model.  [default: PROFILE-errors.json]")
 @cli.force_flag
+@cli.plugin_flag
 @cli.json_flag
 def fit(
     profile: Any,
@@ -131,6 +133,7 @@ def init(as_json: bool, **arguments: Any) -> None:
 @case.command()
 @click.argument("source", metavar="CASE|NETWORK")
 @cli.lines_flag
+@cli.plugin_flag
 @cli.json_flag
 def check(source: str, line_dynamics: bool | None, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
@@ -147,6 +150,7 @@ def check(source: str, line_dynamics: bool | None, as_json: bool) -> None:
 @click.option("--out", type=cli.PATH, help="The page.  [default: report.html, or the next free name]")
 @click.option("--figures", type=cli.PATH, metavar="DIR", help="Also write each figure there, as PDF and PNG.")
 @cli.force_flag
+@cli.plugin_flag
 @cli.json_flag
 def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
     """Write one offline page on a run, or compare several."""
@@ -158,6 +162,7 @@ def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
 @click.argument("results", metavar="RUN.h5", type=cli.PATH)
 @click.option("--out", type=cli.PATH, default="slots.csv", help="The CSV file.")
 @cli.force_flag
+@cli.plugin_flag
 @cli.json_flag
 def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
     """Write a run as a table with one row for each slot."""
@@ -211,6 +216,12 @@ def modes(as_json: bool = False, **arguments: Any) -> None:
 @cli.force_flag
 @click.option("--kp-range", type=cli.Numbers(click.FLOAT), default="0.5,1.5", help="Factors allowed on Kp.")
 @click.option("--kq-range", type=cli.Numbers(click.FLOAT), default="0.5,1.5", help="Factors allowed on Kq.")
+@click.option(
+    "--virtual-range",
+    type=cli.Numbers(click.FLOAT),
+    default="0,0.1",
+    help="Of a source's virtual r and x, in pu; or none.",
+)
 @click.option("--fixed", type=cli.INTEGERS, default="none", help="DGs that keep their gains.")
 @click.option("--norm", type=click.Choice(["rms", "max"]), default="rms", help="Of the relative changes.")
 @click.option("--margin-percent", default=2.0, help="Headroom beyond eta_max.")
@@ -246,6 +257,7 @@ def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
 @click.argument("base", metavar="BASE.h5", type=cli.PATH)
 @click.argument("new", metavar="NEW.h5", type=cli.PATH)
 @cli.tolerance_flag
+@cli.plugin_flag
 @cli.json_flag
 def compare(as_json: bool, **arguments: Any) -> None:
     """Say whether two runs agree, and where they first differ."""
@@ -258,6 +270,7 @@ def compare(as_json: bool, **arguments: Any) -> None:
 @click.option("--out", type=cli.PATH, help="Keep the repeated run in this file.")
 @cli.force_flag
 @cli.tolerance_flag
+@cli.plugin_flag
 @cli.json_flag
 def replay(as_json: bool, **arguments: Any) -> None:
     """Repeat a run from its file alone, and compare."""
@@ -274,6 +287,7 @@ def replay(as_json: bool, **arguments: Any) -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster, such as tcp://head:8786.")
 @click.option("--resume", is_flag=True, help="Run only the points that are not finished.")
 @cli.force_flag
+@cli.plugin_flag
 @cli.json_flag
 def sweep(as_json: bool, **arguments: Any) -> None:
     """Run a grid of cases, options, seeds and days, into one table."""

@@ -1,5 +1,4 @@
 from ._batch import INTERVALS as INTERVALS
-from ._batch import SMALLEST_AMPLITUDE as SMALLEST_AMPLITUDE
 from ._ensemble import Promise as Promise
 from ._ensemble import check_ensemble as check_ensemble
 from ._follow import follow as follow
@@ -8,6 +7,7 @@ from ._measure import energy as energy
 from ._metrics import Metrics as Metrics
 from ._metrics import measure as measure
 from ._options import Integrator as Integrator
+from ._plant import SMALLEST_AMPLITUDE as SMALLEST_AMPLITUDE
 from ._plant import Plant as Plant
 from ._segment import NODES as NODES
 from ._trajectory import Recovery as Recovery

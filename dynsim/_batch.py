@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from dynsim._plant import Drive, Plant, Point, Tangent
-from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point, Tangent
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Segment
 from dynsim._stepper import stepper
 from scenarios.base import Bools, Floats
 
 INTERVALS = 256  # between the points of the output
-SMALLEST_AMPLITUDE = 1e-11  # below this a disturbance is the rounding of two equilibria
 _STEPS = 8  # in a segment
 _FREE_HALVINGS = 3  # beyond these the step is halved only if many samples ask for it
 _MOST_HALVINGS = 14
@@ -36,16 +36,19 @@ def integrate_batch(
     """
     live = plant.size(start) < _LARGEST_DEVIATION
     dx = np.where(live, start, 0.0)
-    amplitude = np.maximum(plant.size(dx), SMALLEST_AMPLITUDE)
+    amplitude = np.maximum(plant.size(dx), plant.least_amplitude)
     path = np.zeros((INTERVALS + 1, *dx.shape))
     path[0] = dx
     error, residual = np.zeros((2, len(live)))
+    limits = plant.limited(rest.x, rest.power, drive) is not None
     halvings, done = 0, 0  # `done` counts nodes of the present spacing
     with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
         take = stepper(plant, drive, rest, tangent, at_rest=True)
         for _ in range(_MOST_SEGMENTS):
             spacing = horizon / (INTERVALS << halvings)
-            segment = take(spacing, amplitude, dx, _STEPS, observe=False)
+            segment = take(spacing, amplitude, dx, _STEPS, observe=limits)
+            if limits:
+                live &= ~_reach_a_limit(plant, drive, rest, segment)
             peak = plant.size(np.abs(segment.dx).max(axis=0))
             worst, mismatch = segment.error.max(axis=0), segment.residual.max(axis=0)
             inexact = live & ~(worst <= STEP_TOLERANCE)
@@ -60,10 +63,19 @@ def integrate_batch(
             dx, amplitude = np.where(live, segment.dx[-1], 0.0), np.where(live, np.fmax(amplitude, peak), 1.0)
             done += _STEPS * NODES
             if done == INTERVALS << halvings or not live.any():
-                return Batch(path, live, error, residual)
+                return Batch(path * start.any(axis=0) if plant.models else path, live, error, residual)
             if halvings and done % (2 * _STEPS * NODES) == 0 and worst[live].max() < STEP_TOLERANCE / 32:
                 halvings, done = halvings - 1, done // 2
     return Batch(path, np.zeros_like(live), error, residual)
+
+
+def _reach_a_limit(plant: Plant, drive: Drive, rest: Point, segment: Segment) -> Bools:
+    """[column] a limit is a kink in the vector field, which wants steps of its own."""
+    change = segment.observed[:, :, : plant.grid.n_dg]
+    x, power = (
+        np.hstack(list(each)) for each in (rest.x + segment.dx, rest.power + change[:, 0] + 1j * change[:, 1])
+    )
+    return np.any(plant.limited(x, power, drive), axis=1).reshape(len(change), -1).any(axis=0)
 
 
 def _worth_halving(inexact: Bools, live: Bools, halvings: int) -> bool:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from dynsim._batch import INTERVALS, SMALLEST_AMPLITUDE, integrate_batch
+from dynsim._batch import INTERVALS, integrate_batch
 from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, linearise, neighbouring_equilibria
 from dynsim._march import march
 from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, slowest_decay
-from dynsim._plant import Drive, Plant, Point
+from dynsim._plant import SMALLEST_AMPLITUDE, Plant
+from dynsim._point import Drive, Point
 from dynsim._verdict import Verdict
 from scenarios.base import Complexes, Floats, InputError, Ints
 from scenarios.plant import SetPoints
@@ -44,6 +45,7 @@ class _Samples:
     bus_voltage: Floats  # [sample, bus]
     line_flow: Floats  # [sample, rated line]
     frequency: Floats  # [sample]
+    limited_s: Floats  # [sample], the longest that any source sat at a limit
     x: Floats  # [trace, time, state], absolute and unscaled
     energy: Floats  # [trace, time], W(t) / W(0)
 
@@ -66,6 +68,7 @@ class _Responses:
     drive: Drive
     x: Floats  # [time, state, sample], from `rest` where there is one, else absolute
     outcome: Ints  # [sample], HELD unless the trajectory was lost
+    limited_s: Floats  # [sample]
     error: float
     residual: float
 
@@ -102,7 +105,7 @@ def check_ensemble(
         error, residual = max(error, responses.error), max(residual, responses.residual)
     if (plainer := promise.plant) is None:
         slope = _probe(plant, at_forecast, nominal, promise.nominal_phi)
-    else:  # in the first instant a line's current cannot change, so the detailed plant has another slope
+    else:  # the further states lag, so in the first instant a detailed plant has another slope
         at_forecast = plainer.drive(set_points, load, forecast)
         slope = _probe(plainer, at_forecast, find_equilibrium(plainer, at_forecast), promise.nominal_phi)
     return EnsembleCheck(
@@ -126,7 +129,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
     start[:, plant.size(start) < SMALLEST_AMPLITUDE] = 0
     batch = integrate_batch(plant, drive, rest, nominal.tangent, start, t[-1])
     x, error, residual = batch.dx, batch.error, batch.residual
-    outcome = np.full(len(error), Verdict.HELD, dtype=np.int8)
+    outcome, limited_s = np.full(len(error), Verdict.HELD, dtype=np.int8), np.zeros(len(error))
     for column in np.flatnonzero(~batch.finished).tolist():
         x[:, :, column], error[column], residual[column] = np.nan, 0, 0
         if not np.isfinite(drive.injection[:, column]).all():
@@ -134,11 +137,12 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
             continue
         leg = march(plant, drive.column(column), nominal.point.x, t[-1])
         outcome[column], error[column], residual[column] = leg.outcome, leg.error, leg.residual
+        limited_s[column] = np.max(leg.limited_s)
         path = leg.x - np.nan_to_num(rest.x[:, column])
         if len(leg.t) > 1:
             x[:, :, column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
         x[0, :, column] = path[0]
-    return _Responses(rest, drive, x, outcome, float(error.max()), float(residual.max()))
+    return _Responses(rest, drive, x, outcome, limited_s, float(error.max()), float(residual.max()))
 
 
 def _judge(
@@ -153,7 +157,11 @@ def _judge(
     rest, eta = responses.rest, promise.eta[rows]
     scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.states.scale, order="C")
     scaled[np.isnan(rest.x[0])] = np.nan
-    w = energy(scaled[..., (promise.plant or plant).states.positions_in(plant.states)], promise.phi[rows])
+    promised_on = scaled
+    if promise.plant:
+        places = promise.plant.states.positions_in(plant.states)
+        promised_on = scaled[..., places] * (promise.plant.states.scale / plant.states.scale[places])
+    w = energy(promised_on, promise.phi[rows])
     amplitude = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
     undisturbed = (amplitude[:, 0] == 0) & np.isfinite(eta)
     own, promised, plain = (
@@ -163,7 +171,7 @@ def _judge(
     decay_rate = slowest_decay(t, scaled, amplitude)
     verdict = responses.outcome.copy()
     for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
-        if _grows(plant, rest, column, nominal, amplitude[column], decay_rate[column]):
+        if _grows(plant, responses, column, nominal, amplitude[column], decay_rate[column]):
             verdict[column] = Verdict.UNSTABLE
     verdict[(verdict == Verdict.HELD) & (own > 1 + ENVELOPE_TOLERANCE)] = Verdict.ENVELOPE_BROKEN
     return _Samples(
@@ -176,13 +184,19 @@ def _judge(
         bus_voltage=np.abs(rest.voltage[plant.grid.bus_node]).T,
         line_flow=plant.line_flow(rest.x, rest.voltage, responses.drive).T,
         frequency=rest.x[plant.states.frequencies][0],
+        limited_s=responses.limited_s,
         x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
         energy=w[:traces] / np.where(w[:traces, :1] == 0, 1, w[:traces, :1]),
     )
 
 
 def _grows(
-    plant: Plant, rest: Point, column: int, nominal: Linearised, amplitude: Floats, decay_rate: float
+    plant: Plant,
+    responses: _Responses,
+    column: int,
+    nominal: Linearised,
+    amplitude: Floats,
+    decay_rate: float,
 ) -> bool:
     """Whether a sample is unstable. Where its trajectory leaves doubt, its own modes decide."""
     if amplitude[0] == 0:
@@ -193,7 +207,8 @@ def _grows(
     if nominal.abscissa > 0 and decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
         return True
     # A sample without an equilibrium is here only if its own march found a stable one.
-    return bool(np.isfinite(rest.x[0, column])) and linearise(plant, rest.column(column)).abscissa > 0
+    rest = responses.rest.column(column)
+    return bool(np.isfinite(rest.x).all()) and linearise(plant, responses.drive, rest).abscissa > 0
 
 
 def _probe(plant: Plant, drive: Drive, nominal: Linearised | None, phi: Floats) -> float:
@@ -227,6 +242,7 @@ def _without_start(plant: Plant, drive: Drive, count: int, traces: int, horizon:
         bus_voltage=unknown(count, len(grid.bus_node)),
         line_flow=unknown(count, len(grid.rated_line)),
         frequency=unknown(count),
+        limited_s=np.zeros(count),
         x=unknown(traces, INTERVALS + 1, len(plant.weight)),
         energy=unknown(traces, INTERVALS + 1),
         t=np.linspace(0, horizon, INTERVALS + 1),

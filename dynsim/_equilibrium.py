@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim._plant import Drive, Plant, Point, Tangent
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point, Tangent
 from scenarios.base import Complexes, Floats
 
 _TOLERANCE = 1e-11  # on the last correction, which is still applied
@@ -26,8 +27,8 @@ class Linearised:
         return float(self.modes.real.max())
 
 
-def linearise(plant: Plant, point: Point) -> Linearised:
-    tangent = plant.tangent(point)
+def linearise(plant: Plant, drive: Drive, point: Point) -> Linearised:
+    tangent = plant.tangent(point, drive)
     return Linearised(point, tangent, np.linalg.eigvals(tangent.jacobian).astype(complex))
 
 
@@ -38,12 +39,12 @@ def find_equilibrium(plant: Plant, drive: Drive, start: Point | None = None) -> 
         if point is None:
             return None
         try:
-            step = -np.linalg.solve(plant.tangent(point).jacobian, point.rate)
+            step = -np.linalg.solve(plant.tangent(point, drive).jacobian, point.rate)
         except np.linalg.LinAlgError:
             return None
         point = _advance(plant, drive, point, step)
         if point is not None and plant.size(step)[0] < _TOLERANCE:
-            return linearise(plant, point)
+            return linearise(plant, drive, point)
     return None
 
 
@@ -52,18 +53,21 @@ def flat_start(plant: Plant, drive: Drive) -> Floats:
     angle = grid.flat_angle[1 : grid.n_dg] - grid.flat_angle[0]
     # One level for all: unequal sources would drive large currents through a stiff network.
     level = np.mean(drive.offset[plant.states.voltages, 0] / grid.filter_q)
-    return plant.states.filled(0.0, angles=angle, frequencies=1.0, voltages=float(level))[:, None]
+    x = plant.states.filled(0.0, angles=angle, frequencies=1.0, voltages=float(level))
+    return plant.with_own_states(x[:, None], drive)
 
 
-def with_resting_loops(plant: Plant, drive: Drive, x: Floats) -> Floats:
-    """The states [state, 1], with the loops' currents at which the sources' states would hold them."""
-    x, loops, point = x.copy(), plant.states.loops, None
-    x[loops] = 0
+def completed(plant: Plant, drive: Drive, x: Floats) -> Floats:
+    """x [state, 1] with its unknown states, those that are NaN, where the others would hold them."""
+    free, point = np.isnan(x[:, 0]), None
+    if not free.any():
+        return x
+    x = np.where(free[:, None], plant.with_own_states(np.nan_to_num(x), drive), x)
     for _ in range(_NEWTON_STEPS):
         if not (point := plant.solve_network(x, drive, point)):
             break
-        step = np.linalg.lstsq(plant.tangent(point).jacobian[loops, loops], point.rate[loops])[0]
-        x[loops] -= step
+        step = np.linalg.lstsq(plant.tangent(point, drive).jacobian[free][:, free], point.rate[free])[0]
+        x[free] -= step
         if abs(step).max() < _TOLERANCE:
             break
     return x

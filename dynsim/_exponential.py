@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from dynsim._field import Field, build_field, respond
-from dynsim._plant import Plant, Point, Tangent
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point, Tangent
 from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Segment, Stepper
 from dynsim._weights import Weights, step_weights
 from scenarios.base import Floats
@@ -80,9 +81,11 @@ def _solve(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple[Arr
     return nodes, saved.error, saved.residual, observed
 
 
-def exponential_stepper(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) -> Stepper:
+def exponential_stepper(
+    plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool
+) -> Stepper:
     field, weights = (
-        build_field(plant, anchor, tangent, at_rest),
+        build_field(plant, drive, anchor, tangent, at_rest),
         cache(partial(step_weights, tangent.jacobian)),
     )
 

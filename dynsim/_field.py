@@ -1,11 +1,13 @@
 """The nonlinear vector field in JAX, written in deviations from an anchor.
 
 An anchor is any point that solves the network. No term is dropped, and none is a difference of large
-numbers, so a deviation of 1e-12 is integrated as accurately as one of 1e-2.
+numbers, so a deviation of 1e-12 is integrated as accurately as one of 1e-2. Only a source model's own
+equations take absolute states.
 
 Complex arrays carry a leading axis [Re, Im]: XLA's real kernels are several times faster.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -14,22 +16,44 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dynsim._network import DynamicNetwork, as_real
-from dynsim._plant import Plant, Point, Tangent
+from dynsim._network import DetailedNetwork, as_real
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point, Tangent
+from dynsim._sources import Models
 from scenarios.base import Complexes, Floats
 from scenarios.plant import States
 
 _MOST_SWEEPS = 12
 
 
+class Law(NamedTuple):
+    """A `LoadLaw`, and the anchor's slip."""
+
+    steady: Array  # [m, 2, node, 1, 1]
+    per_slip: Array
+    slip: Array  # [1, column]
+
+
+class Modelled(NamedTuple):
+    """The sources' own equations, and the anchor as they see it."""
+
+    models: Models
+    setting: Array  # [dg, 3]
+    x: Array  # [state, 1, column]
+    power: Array  # [dg, 1, column]
+    rate: Array  # [state, 1, column], theirs
+
+
 class Lines(NamedTuple):
-    """What line dynamics add to a `Field`."""
+    """What a detailed network adds to a `Field`."""
 
     w_base: Array
     zeta: Array  # [2, loop, 1, column]
     first_frequency: Array  # [1, column]
     shares: Array  # [state], of w_s
     shunt: Array  # [2, passive, 1, 1]
+    direct: Array  # [2, passive, 1, 1], of `Slopes`, like the next
+    by_slip: Array
     from_slip: Array  # [2, passive, 1, 1]
 
 
@@ -51,6 +75,8 @@ class Field(NamedTuple):
     gain: Array  # [2, dg, 1, 1]
     coupling: Array  # [state, state], the Jacobian's part that passes through the network
     lines: Lines | None
+    law: Law | None
+    modelled: Modelled | None
 
 
 class Response(NamedTuple):
@@ -62,10 +88,10 @@ class Response(NamedTuple):
     residual: Array  # [column], largest current mismatch, pu
 
 
-def build_field(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) -> Field:
+def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool) -> Field:
     """Call with 64-bit types enabled. `at_rest` says that the anchor's rate is only rounding."""
     g, network = plant.grid.n_dg, plant.network
-    magnitude = anchor.x[plant.states.voltages]
+    magnitude = abs(anchor.voltage[:g]) if plant.models else anchor.x[plant.states.voltages]
 
     def pair(values: Complexes) -> Floats:
         return np.stack([values.real, values.imag])[:, :, None]
@@ -77,31 +103,41 @@ def build_field(plant: Plant, anchor: Point, tangent: Tangent, at_rest: bool) ->
         pair(anchor.voltage[g:]),
         pair(plant.load_current(anchor)),
         (np.zeros_like(anchor.rate) if at_rest else anchor.rate)[:, None],
-        pair(tangent.load_slope[:, None]),
+        pair(tangent.slopes.conjugate[:, None]),
         tangent.from_ports[:, : 2 * len(network.reduced)],
         plant.loaded_impedance(tangent),
         as_real(network.reduced),
         as_real(network.gather),
         np.diag(plant.gain[plant.states.droops]).reshape(2, g, 1, 1),
-        tangent.jacobian - plant.droop,
+        tangent.jacobian if plant.models else tangent.jacobian - plant.droop,
     )
-    lines = None
-    if isinstance(network, DynamicNetwork):
+    lines = law = modelled = None
+    if isinstance(network, DetailedNetwork):
         zeta, first = pair(plant.states.zeta(anchor.x)), anchor.x[plant.states.frequencies][:1]
-        own = pair(network.shunt[:, None]), tangent.from_ports[:, -1].reshape(2, -1, 1, 1)
-        lines = Lines(*jax.device_put((plant.grid.w_base, zeta, first, plant.slip_shares, *own)))
-    return Field(plant.states, *jax.device_put((*arrays, lines)))
+        own = (
+            *(pair(each[:, None]) for each in tangent.slopes[1:]),
+            tangent.from_ports[:, -1].reshape(2, -1, 1, 1),
+        )
+        lines = Lines(
+            *jax.device_put(
+                (plant.grid.w_base, zeta, first, plant.slip_shares, pair(network.shunt[:, None]), *own)
+            )
+        )
+    if drive.law:
+        terms = (np.stack([each.real, each.imag], axis=1)[..., None, None] for each in drive.law)
+        law = Law(*jax.device_put((*terms, plant.slip(anchor.x)[None])))
+    if plant.models:
+        at = anchor.x, anchor.power, plant.source_rate(anchor.x, anchor.power, drive)
+        modelled = Modelled(
+            plant.models, *jax.device_put((drive.settings(1)[0], *(each[:, None] for each in at)))
+        )
+    return Field(plant.states, *jax.device_put((*arrays, lines, law, modelled)))
 
 
 def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:
     """Solve the network at deviations dx, to a current mismatch of `tolerance` [column]."""
-    states = field.states
-    angle = jnp.concatenate([jnp.zeros_like(dx[:1]), dx[states.angles]])
-    magnitude = field.magnitude + dx[states.voltages]
-    # e^(j angle) - 1 = 2 t (j - t) / (1 + t^2) with t = tan(angle / 2)
-    half = jnp.tan(angle / 2)
-    chord = 2 * half / (1 + half**2) * magnitude
-    de = _times(field.direction, jnp.stack([dx[states.voltages] - chord * half, chord]))
+    states, e = field.states, field.direction * field.magnitude
+    de = _droop_voltages(field, dx) if field.modelled is None else _modelled_voltages(field.modelled, dx) - e
     du, dzeta = de, dx[states.loops].reshape(2, states.n_loop, *dx.shape[1:])
     if field.lines:
         du = jnp.concatenate([de, dzeta], axis=1)
@@ -109,15 +145,55 @@ def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:
 
     out = _apply(field.reduced, du) + _apply(field.gather, dj)
     d_current, loops = out[:, : states.n_dg], []
+    power = _times_conjugate(de, field.source_current + d_current)
+    power += _times_conjugate(e, d_current)
     if lines := field.lines:
         first = dx[states.frequencies.start]
         re, im = (lines.first_frequency + first) * dzeta + first * lines.zeta  # the change of w_1 zeta
         loops = [lines.w_base * (out[0, states.n_dg :] + im), lines.w_base * (out[1, states.n_dg :] - re)]
-    power = _times_conjugate(de, field.source_current + d_current)
-    power += _times_conjugate(field.direction * field.magnitude, d_current)
-    by_p, by_q = field.gain * power
-    forcing = states.joined(jnp.zeros_like(dx[states.angles]), by_p, by_q, *loops, xp=jnp)
+        if field.law:
+            power -= _load_change(field.law, slice(states.n_dg), e, de, jnp.tensordot(lines.shares, dx, 1))
+
+    if field.modelled:
+        forcing = jnp.concatenate([_modelled_rates(field.modelled, dx, power)[: states.loops.start], *loops])
+    else:
+        by_p, by_q = field.gain * power
+        forcing = states.joined(jnp.zeros_like(dx[states.angles]), by_p, by_q, *loops, xp=jnp)
     return Response(field.rate + forcing - jnp.tensordot(field.coupling, dx, 1), power, dv, residual)
+
+
+def _droop_voltages(field: Field, dx: Array) -> Array:
+    """[2, dg, time, column] deviations, by e^(j angle) - 1 = 2 t (j - t) / (1 + t^2) with t = tan(angle / 2)."""
+    angle, volt = (
+        jnp.concatenate([jnp.zeros_like(dx[:1]), dx[field.states.angles]]),
+        dx[field.states.voltages],
+    )
+    half = jnp.tan(angle / 2)
+    chord = 2 * half / (1 + half**2) * (field.magnitude + volt)
+    return _times(field.direction, jnp.stack([volt - chord * half, chord]))
+
+
+def _everywhere(function: Callable[..., Array]) -> Callable[..., Array]:
+    return jax.vmap(jax.vmap(function, -1, -1), -1, -1)
+
+
+def _modelled_voltages(own: Modelled, dx: Array) -> Array:
+    e = _everywhere(own.models.voltages)(own.x + dx)
+    return jnp.stack([e.real, e.imag])
+
+
+def _modelled_rates(own: Modelled, dx: Array, power: Array) -> Array:
+    rates = _everywhere(lambda x, power: own.models.rates(x, power, own.setting))
+    return rates(own.x + dx, own.power + power[0] + 1j * power[1]) - own.rate
+
+
+def _load_change(law: Law, nodes: slice, v: Array, dv: Array, slip: Array) -> Array:
+    """[2, node, time, column] of the power that these nodes inject, as voltage and slip move."""
+    squared = v[0] ** 2 + v[1] ** 2
+    u, growth = jnp.sqrt(squared), ((2 * v + dv) * dv).sum(axis=0)
+    f = law.per_slip[:, :, nodes]
+    c = law.steady[:, :, nodes] + (law.slip + slip) * f
+    return (c[1] / (u + jnp.sqrt(squared + growth)) + c[2]) * growth + slip * (f[0] + u * (f[1] + u * f[2]))
 
 
 def _solve_network(field: Field, du: Array, dx: Array, tolerance: ArrayLike) -> tuple[Array, Array, Array]:
@@ -134,15 +210,20 @@ def _solve_network(field: Field, du: Array, dx: Array, tolerance: ArrayLike) -> 
 
     def linear_current(dv: Array) -> Array:
         current = _times_conjugate(field.load_slope, dv)
-        return current - _times(lines.shunt, dv) if lines else current
+        return current + _times(lines.direct, dv) + lines.by_slip * slip if lines else current
 
     def measure(dv: Array, assumed: ArrayLike) -> tuple[Array, Array, Array]:
         # conj(s / (v + dv)) - conj(s / v) = -i conj(dv / (v + dv))
         v = field.voltage + dv
         di = -_times(field.current, _times_conjugate(v, dv)) / (v[0] ** 2 + v[1] ** 2)
-        excess = di - _times_conjugate(field.load_slope, dv)
+        if field.law:
+            change = _load_change(field.law, slice(field.states.n_dg, None), field.voltage, dv, slip)
+            di += _times_conjugate(v, change) / (v[0] ** 2 + v[1] ** 2)
         if lines:
-            excess = jnp.concatenate([excess, slip * (linear_current(dv) + excess)], axis=1)
+            di -= _times(lines.shunt, dv)
+        excess = di - linear_current(dv)
+        if lines:
+            excess = jnp.concatenate([excess, slip * di], axis=1)
         return dv, excess, jnp.abs(excess - assumed).max(axis=(0, 1, 2), initial=0.0)
 
     def unfinished(carry: tuple) -> Array:

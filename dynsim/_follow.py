@@ -6,10 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from dynsim._equilibrium import find_equilibrium, flat_start, with_resting_loops
+from dynsim._equilibrium import completed, find_equilibrium, flat_start
 from dynsim._march import Leg, march
 from dynsim._network import stacked
-from dynsim._plant import Drive, Plant
+from dynsim._plant import Plant
+from dynsim._point import Drive
 from dynsim._trajectory import Recovery, Trajectory, extremes
 from dynsim._verdict import Verdict
 from scenarios.base import Complexes, Floats, InputError, Ints, listing
@@ -59,7 +60,8 @@ def follow(
 
     `conditions` are what earlier events left in force. State, set points, load and renewables are those of
     the whole case, per unit, without those conditions applied. Under line dynamics, the loops take
-    their flux from `currents`, another run's `final_currents`; without them they start at rest.
+    their flux from `currents`, another run's `final_currents`; without them they start at rest, as do a model's own
+    states where they are NaN.
     """
     grid, events = plant.grid, tuple(events)
     _check_times(duration, events)
@@ -108,19 +110,16 @@ def _continued(
     """[state, 1] of the plant in service. Whatever has switched, each of its loops keeps its flux."""
     states, branches = plant.states, plant.grid.branches
     x = states.taken(state, whole.states, dgs)[:, None]
-    x[states.loops] = 0
-    if not np.isfinite(x).all():
+    if not np.isfinite(x[: states.own.start]).all():
         raise InputError("The starting state is not finite for every DG in service.")
-    if branches and states.n_loop:
-        if currents is None:
-            return with_resting_loops(plant, drive, x)
+    if branches and currents is not None:
         turn = np.exp(
             -1j * whole.states.dg_angles(state)[dgs[0]]
         )  # into the frame of the first DG in service
         x[states.loops, 0] = stacked(
             branches.linkage @ currents[_branch_numbers(branches, dgs, whole)] * turn
         )
-    return x
+    return completed(plant, drive, x)
 
 
 def _final_currents(interval: _Interval, whole: Grid) -> Complexes | None:
@@ -200,6 +199,9 @@ def _join(
     flow[last.plant.grid.rated_line] = (
         last.plant.line_flow(*final, last.drive)[:, 0] if last.drive else np.nan
     )
+    limited = np.zeros(grid.n_dg)
+    for interval in intervals:
+        limited[interval.dgs] += interval.leg.limited_s
     frequency_range, voltage_range = extremes(t, x[:, states.frequencies]), extremes(t, voltage)
     return Trajectory(
         states=states,
@@ -222,6 +224,7 @@ def _join(
         rocof=float(np.fmax.reduce([interval.leg.rocof for interval in intervals])),
         recovery=Recovery(last.plant.states, last.leg.t, last.leg.x - rest.point.x.T) if rest else None,
         abscissa=rest.abscissa if rest else np.nan,
+        limited_s=limited,
         network_residual=max(interval.leg.residual for interval in intervals),
         error_estimate=sum(interval.leg.error for interval in intervals),
     )

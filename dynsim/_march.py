@@ -1,13 +1,14 @@
 """One trajectory under a constant drive, however far it goes from equilibrium."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import jax
 import numpy as np
 
-from dynsim._batch import SMALLEST_AMPLITUDE
 from dynsim._equilibrium import Linearised, find_equilibrium, linearise
-from dynsim._plant import Drive, Plant, Point
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point
 from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE
 from dynsim._stepper import stepper
 from dynsim._trajectory import extremes
@@ -21,6 +22,7 @@ _RESOLUTION = 0.5  # rad of the fastest mode between two points
 _FADED = 1e-3  # a mode that has decayed to this share no longer has to be resolved
 _ALWAYS_RESOLVED = 5.0  # s, for the slowest modes
 _SLOWEST = 1.5  # modes that decay at most this much faster than the abscissa
+_KINK = 0.05  # rad of the fastest mode: where so short a spacing still fails, the equations are not smooth
 _NEAR = 0.1  # rad or pu; within it the equilibrium's tangent serves
 _SETTLED = 1e-12
 _NOISE = 1e-8  # moves a plant off an unstable equilibrium, as any real disturbance would
@@ -48,6 +50,7 @@ class Leg:
     error: float  # the steps' estimates added up, relative to the amplitude
     residual: float  # pu
     rocof: float  # largest |dw/dt|, pu/s
+    limited_s: Floats | float = 0.0  # [dg], the time at a limit
 
     @classmethod
     def unsolved(cls, plant: Plant, x: Floats) -> "Leg":
@@ -77,7 +80,7 @@ class _Frame:
 
     def __init__(self, plant: Plant, drive: Drive, anchor: Linearised, at_rest: bool) -> None:
         self.anchor, self.at_rest = anchor, at_rest
-        self.take = stepper(plant, drive, anchor.point, anchor.tangent, at_rest)
+        self.stepper = cache(partial(stepper, plant, drive, anchor.point, anchor.tangent, at_rest))
 
     def resolving_spacing(self, elapsed: float) -> float:
         """The power of 2^(1/2) that resolves every mode which has not yet faded."""
@@ -101,16 +104,20 @@ class _March:
             mode = vectors[:, [values.real.argmax()]].real
             self.x = self.x + _NOISE * mode / plant.size(mode)
         self.first_distance = self.distance()
-        self.amplitude = float(np.clip(self.first_distance, SMALLEST_AMPLITUDE, _NEAR))
+        self.amplitude = float(np.clip(self.first_distance, plant.least_amplitude, _NEAR))
         self.swing = np.inf  # the largest deviation in the last segment
         self.frame: _Frame | None = None
         self.spacing, self.network_failed = np.inf, False
         self.error = self.residual = 0.0
+        self.plain = self.at_a_limit(start.x, start.power)  # whether diffrax takes the next segment
 
     def keep(self, t: Floats, x: Floats, power: Complexes, voltage: Complexes) -> None:
         """Add points [time, ...] to the leg, and move on to the last of them."""
         self.rows.append((t, x, power, np.abs(voltage)))
         self.now, self.x, self.voltage = float(t[-1]), x[-1, :, None], voltage[-1]
+
+    def at_a_limit(self, x: Floats, power: Complexes) -> bool:
+        return bool(np.any(self.plant.limited(x, power, self.drive)))
 
     def distance(self) -> float:
         return float(self.plant.size(self.x - self.rest.point.x)[0]) if self.rest else np.inf
@@ -125,12 +132,12 @@ class _March:
         t, x, power, voltage = map(np.concatenate, zip(*self.rows, strict=True))
         outcome, reason = self.conclude(ending, t, x)
         falling, rising = extremes(
-            t, self.plant.droop_rate(x.T, power.T, self.drive)[self.plant.states.frequencies].T
+            t, self.plant.source_rate(x.T, power.T, self.drive)[self.plant.states.frequencies].T
         )
-        rocof = max(-falling, rising)
-        return Leg(
-            t, x, power, voltage, self.voltage, self.rest, outcome, reason, self.error, self.residual, rocof
-        )
+        limited = self.plant.limited(x.T, power.T, self.drive)
+        limited_s = 0.0 if limited is None else np.trapezoid(limited.astype(float), t, axis=0)
+        figures = self.error, self.residual, max(-falling, rising), limited_s
+        return Leg(t, x, power, voltage, self.voltage, self.rest, outcome, reason, *figures)
 
     def coast(self) -> bool:
         """Jump to the end if the plant has settled on a stable equilibrium."""
@@ -151,7 +158,9 @@ class _March:
         if self.frame and self.frame.anchor.point.x is self.x:
             return self.frame
         point = self.plant.solve_network(self.x, self.drive)
-        return _Frame(self.plant, self.drive, linearise(self.plant, point), False) if point else None
+        return (
+            _Frame(self.plant, self.drive, linearise(self.plant, self.drive, point), False) if point else None
+        )
 
     def advance(self) -> Ending | None:
         """Try one segment, keep its accurate steps, and choose the next spacing."""
@@ -163,7 +172,7 @@ class _March:
         resolving = np.inf if faded and self.now >= _ALWAYS_RESOLVED else frame.resolving_spacing(self.now)
         spacing = min(self.spacing, resolving, to_end)
         dx, amplitude = self.x - frame.anchor.point.x, np.array([self.amplitude])
-        segment = frame.take(spacing, amplitude, dx, _STEPS, True)
+        segment = frame.stepper(self.plain)(spacing, amplitude, dx, _STEPS, True)
         error, residual = segment.error[:, 0], segment.residual[:, 0]
         solved = residual <= NETWORK_TOLERANCE * self.amplitude
         kept = int(np.cumprod(solved & (error <= STEP_TOLERANCE)).sum())
@@ -174,6 +183,13 @@ class _March:
             self.spacing = spacing * 2.0 ** int(np.log2(STEP_TOLERANCE / max(error.max(), 1e-16)) / 5)
         if kept < _STEPS and self.spacing < _SHORTEST_SPACING:
             return self.stalled(frame)
+        if (
+            not kept
+            and self.plant.models
+            and not self.plain
+            and spacing * abs(frame.anchor.modes).max() < _KINK
+        ):
+            self.plain, self.spacing = True, np.inf
         if not kept:
             return None
         self.error += error[:kept].sum()
@@ -199,6 +215,7 @@ class _March:
         voltage = np.hstack([self.plant.sources(x.T).T, anchor.voltage[g:].T + change[:, g:]])
         count, ending = self.first_loss(t, x)
         self.keep(t[:count], x[:count], anchor.power.T + change[:count, :g], voltage[:count])
+        self.plain = self.at_a_limit(x[:count].T, self.rows[-1][2].T)
         self.swing = self.plant.size(dx.T).max()
         self.amplitude = max(self.amplitude, min(self.swing, _NEAR))
         return ending

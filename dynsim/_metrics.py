@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim._batch import SMALLEST_AMPLITUDE
 from dynsim._march import resolved_time
 from dynsim._measure import energy, envelope_ratio, fit_decay
-from dynsim._plant import Plant
+from dynsim._plant import SMALLEST_AMPLITUDE, Plant
 from dynsim._trajectory import Trajectory
 from dynsim._verdict import Verdict
 from scenarios.base import Floats, InputError

@@ -8,6 +8,8 @@ With j the current injected at the other, passive, nodes, and slip = w_s - 1:
 Real matrices act on [Re; Im].
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -32,6 +34,14 @@ def conjugating(slope: Complexes) -> Floats:
     return as_real(np.diag(slope)) * np.repeat([1.0, -1.0], len(slope))
 
 
+class Slopes(NamedTuple):
+    """[passive] dj = conjugate conj(dv) + direct dv + by_slip d slip. The paper's network has only the first."""
+
+    conjugate: Complexes
+    direct: Complexes
+    by_slip: Complexes
+
+
 class PaperNetwork:
     """Quasi-static: no loops and no drag. The shunts are part of the matrices, so j = conj(s / v)."""
 
@@ -49,8 +59,9 @@ class PaperNetwork:
     def drop(self, current: Complexes, slip: Floats) -> Complexes:
         return self.impedance @ current
 
-    def feedback(self, load_slope: Complexes, slip: float) -> Floats:
+    def feedback(self, slopes: Slopes, slip: float) -> Floats:
         """The derivative of v - drop(injected(v)). It is singular where the voltage collapses."""
+        load_slope = slopes.conjugate
         conjugation = np.repeat([1.0, -1.0], len(load_slope))
         return np.eye(len(conjugation)) - as_real(self.impedance * load_slope) * conjugation
 
@@ -64,16 +75,16 @@ class PaperNetwork:
             currents
         )
 
-    def from_ports(self, load_slope: Complexes, current: Complexes, slip: float) -> Floats:
+    def from_ports(self, slopes: Slopes, current: Complexes, slip: float) -> Floats:
         """[2 passive, 2 port] du to dv, with the loads' linear reaction included."""
-        return self._solve_loaded(load_slope, self._source_currents)
+        return self._solve_loaded(slopes.conjugate, self._source_currents)
 
-    def from_currents(self, load_slope: Complexes, slip: float) -> Floats:
+    def from_currents(self, slopes: Slopes, slip: float) -> Floats:
         """[2 passive, 2 passive] likewise, from further injected currents."""
-        return self._solve_loaded(load_slope, np.eye(2 * len(load_slope)))
+        return self._solve_loaded(slopes.conjugate, np.eye(2 * len(self.impedance)))
 
 
-class DynamicNetwork:
+class DetailedNetwork:
     """The branches carry i = through u + paths j, and j = conj(s / v) - shunt v.
 
     Those currents balance each passive node, leave each loop its flux, and obey Ohm's law round each loop
@@ -108,17 +119,18 @@ class DynamicNetwork:
     def drop(self, current: Complexes, slip: Floats) -> Complexes:
         return self.impedance @ current + slip * (self.drag @ current)
 
-    def feedback(self, load_slope: Complexes, slip: float) -> Floats:
-        impedance, conjugation = self.impedance + slip * self.drag, np.repeat([1.0, -1.0], len(load_slope))
-        direct = as_real(np.eye(len(impedance)) + impedance * self.shunt)
-        return direct - as_real(impedance * load_slope) * conjugation
+    def feedback(self, slopes: Slopes, slip: float) -> Floats:
+        impedance, conjugation = self.impedance + slip * self.drag, np.repeat([1.0, -1.0], len(self.shunt))
+        direct = as_real(np.eye(len(impedance)) - impedance * slopes.direct)
+        return direct - as_real(impedance * slopes.conjugate) * conjugation
 
-    def from_ports(self, load_slope: Complexes, current: Complexes, slip: float) -> Floats:
+    def from_ports(self, slopes: Slopes, current: Complexes, slip: float) -> Floats:
         """With one more column, for the slip."""
-        forcing = np.hstack([as_real(self.transfer), stacked(self.drag @ current)[:, None]])
-        return np.linalg.solve(self.feedback(load_slope, slip), forcing)
+        by_slip = self.drag @ current + (self.impedance + slip * self.drag) @ slopes.by_slip
+        forcing = np.hstack([as_real(self.transfer), stacked(by_slip)[:, None]])
+        return np.linalg.solve(self.feedback(slopes, slip), forcing)
 
-    def from_currents(self, load_slope: Complexes, slip: float) -> Floats:
+    def from_currents(self, slopes: Slopes, slip: float) -> Floats:
         """With as many columns again, for the product of the changes of slip and j."""
         both = np.hstack([self.impedance + slip * self.drag, self.drag])
-        return np.linalg.solve(self.feedback(load_slope, slip), as_real(both))
+        return np.linalg.solve(self.feedback(slopes, slip), as_real(both))

@@ -1,57 +1,25 @@
-"""The plant's equations at a point: the sources' droop laws, joined by the reduced network.
+"""The plant's equations at a point: the sources, joined by the reduced network.
 
 dx/dt = droop x + gain [P; Q] + offset      with P + jQ = e conj(I) + the load at the source
 d zeta/dt = w_b (o - j w_1 zeta)            for the loops, under line dynamics
-"""
 
-from dataclasses import dataclass, fields
+The first line is that of droop sources. If any source has another model, all follow their own equations.
+"""
 
 import numpy as np
 
-from dynsim._network import DynamicNetwork, PaperNetwork, stacked
+from dynsim import _sources
+from dynsim._network import DetailedNetwork, PaperNetwork, Slopes, stacked
 from dynsim._options import Integrator
+from dynsim._point import Drive, Point, Tangent
+from dynsim._sources import Models
 from scenarios.base import Bools, Complexes, Floats
-from scenarios.plant import Grid, SetPoints
+from scenarios.plant import Grid, LoadLaw, SetPoints
 
 _VOLTAGE_TOLERANCE = 1e-13
 _SWEEPS = 30
+SMALLEST_AMPLITUDE = 1e-11  # below this a disturbance is the rounding of two equilibria
 _NEWTON_STEPS = 25
-
-
-@dataclass(frozen=True, eq=False)
-class Drive:
-    """What acts on the plant. Each column is one sample."""
-
-    set_points: SetPoints
-    offset: Floats  # [state, 1], their share of dx/dt
-    injection: Complexes  # [node, column]
-
-    def column(self, index: int) -> "Drive":
-        return Drive(self.set_points, self.offset, self.injection[:, [index]])
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """States with the voltages, currents and rates that belong to them."""
-
-    x: Floats  # [state, column]
-    voltage: Complexes  # [node, column]
-    current: Complexes  # [node, column], injected
-    power: Complexes  # [dg, column]
-    rate: Floats  # [state, column], dx/dt
-
-    def column(self, index: int) -> "Point":
-        return Point(*(getattr(self, field.name)[:, [index]] for field in fields(self)))
-
-
-@dataclass(frozen=True, eq=False)
-class Tangent:
-    """The plant's linearisation at one point. Real matrices act on [Re; Im]."""
-
-    jacobian: Floats  # [state, state]
-    load_slope: Complexes  # [passive], di = load_slope conj(dv)
-    slip: float
-    from_ports: Floats  # [2 passive, 2 port], du to dv; under line dynamics, the slip's column follows
 
 
 class Plant:
@@ -60,7 +28,7 @@ class Plant:
     def __init__(self, grid: Grid, integrator: Integrator = "exponential") -> None:
         g, states = grid.n_dg, grid.states
         self.grid, self.states, self.integrator = grid, states, integrator
-        self.network = DynamicNetwork(grid, grid.branches) if grid.branches else PaperNetwork(grid)
+        self.network = DetailedNetwork(grid, grid.branches) if grid.branches else PaperNetwork(grid)
         self.slip_shares = states.filled(0.0, frequencies=grid.frequency_shares)
 
         # d alpha_i/dt = w_b (w_i - w_1)
@@ -73,6 +41,10 @@ class Plant:
             np.concatenate([grid.filter_p * grid.kp, grid.filter_q * grid.kq])
         )
         self.weight = states.weight[:, None]
+        self.models = None if grid.all_droop else Models.of(grid)
+        # A model's equations take absolute states, whose rounding must stay below a step's tolerance.
+        self.least_amplitude = 1e-8 if self.models else SMALLEST_AMPLITUDE
+        self._own, self._passive = slice(g), slice(g, None)
 
     def size(self, deviation: Floats) -> Floats:
         """[..., column] the largest weighted entry of deviations [..., state, column]."""
@@ -84,9 +56,13 @@ class Plant:
         speed = grid.filter_p * (grid.kp * set_points.p + 1)
         magnitude = grid.filter_q * (grid.kq * set_points.q + set_points.v)
         offset = self.states.filled(0.0, frequencies=speed, voltages=magnitude)
-        return Drive(set_points, offset[:, None], grid.injection(load, np.atleast_2d(renewable)))
+        return Drive(
+            set_points, offset[:, None], grid.injection(load, np.atleast_2d(renewable)), grid.load_law(load)
+        )
 
     def sources(self, x: Floats) -> Complexes:
+        if self.models:
+            return _sources.voltages(self.models, x.T).T
         angle = np.vstack([np.zeros((1, x.shape[1])), x[self.states.angles]])
         return np.multiply(x[self.states.voltages], np.exp(1j * angle))
 
@@ -99,22 +75,34 @@ class Plant:
 
     def sweep(self, ports: Complexes, slip: Floats, passive: Complexes, drive: Drive) -> Complexes:
         """One Z-bus step of the passive voltages."""
-        current = self.network.injected(drive.injection[self.grid.n_dg :], passive)
+        current = self.network.injected(drive.power(passive, slip, self._passive), passive)
         return self.network.transfer @ ports + self.network.drop(current, slip)
 
     def point(self, x: Floats, passive: Complexes, drive: Drive) -> Point:
         """Everything else, given states and the passive voltages that solve the network."""
-        g, states, ports = self.grid.n_dg, self.states, self.ports(x)
-        injected = self.network.injected(drive.injection[g:], passive)
+        g, states, ports, slip = self.grid.n_dg, self.states, self.ports(x), self.slip(x)
+        injected = self.network.injected(drive.power(passive, slip, self._passive), passive)
         out = self.network.reduced @ ports + self.network.gather @ injected
-        power = ports[:g] * np.conj(out[:g]) - drive.injection[:g]
-        rate = self.droop_rate(x, power, drive)
+        power = ports[:g] * np.conj(out[:g]) - drive.power(ports[:g], slip, self._own)
+        rate = self.source_rate(x, power, drive)
         rate[states.loops] = self.grid.w_base * stacked(out[g:] - 1j * x[states.frequencies][0] * ports[g:])
         return Point(x, np.vstack([ports[:g], passive]), np.vstack([out[:g], injected]), power, rate)
 
-    def droop_rate(self, x: Floats, power: Complexes, drive: Drive) -> Floats:
+    def source_rate(self, x: Floats, power: Complexes, drive: Drive) -> Floats:
         """dx/dt, but for the loops."""
+        if self.models:
+            return _sources.rates(self.models, x.T, power.T, drive.settings(x.shape[1])).T
         return self.droop @ x + self.gain @ stacked(power) + drive.offset
+
+    def limited(self, x: Floats, power: Complexes, drive: Drive) -> Bools | None:
+        """[column, dg] which sources sit at a limit; None if none has one."""
+        return (
+            _sources.limited(self.models, x.T, power.T, drive.settings(x.shape[1])) if self.models else None
+        )
+
+    def with_own_states(self, x: Floats, drive: Drive) -> Floats:
+        """x [state, 1], with the models' own states as they would rest without a current."""
+        return _sources.unloaded(self.models, x.T, drive.settings(1)).T if self.models else x
 
     def solve_network(self, x: Floats, drive: Drive, near: Point | None = None) -> Point | None:
         """The point of one column of states, or None if the network has no high-voltage solution."""
@@ -134,9 +122,8 @@ class Plant:
             swept = self.sweep(ports, slip, passive, drive)
             if not np.isfinite(swept).all():
                 return None
-            matrix = self.network.feedback(
-                -np.conj(drive.injection[self.grid.n_dg :] / passive**2)[:, 0], slip[0]
-            )
+            loads = np.conj(drive.power(passive, slip, self._passive) / passive)[:, 0]
+            matrix = self.network.feedback(self._slopes(drive, passive[:, 0], loads, slip[0]), slip[0])
             if np.linalg.slogdet(matrix).sign <= 0:  # at or beyond the nose of the voltage curve
                 return None
             if _agree(swept, passive).all():
@@ -152,38 +139,62 @@ class Plant:
             return point.current[g:]
         return point.current[g:] + network.shunt[:, None] * point.voltage[g:]
 
-    def tangent(self, point: Point) -> Tangent:
+    def _slopes(self, drive: Drive, v: Complexes, load_current: Complexes, slip: float) -> Slopes:
+        """At passive voltages v. The current conj(s / v) follows v, and through s also u = |v| and the slip."""
+        slopes = Slopes(-load_current / np.conj(v), 0 * v, 0 * v)
+        if isinstance(self.network, PaperNetwork):
+            return slopes
+        if drive.law is None:
+            return slopes._replace(direct=-self.network.shunt)
+        by_u, by_slip = (np.conj(each / v) for each in _law_slopes(drive.law, v, slip, self._passive))
+        half = by_u / (2 * abs(v))
+        return Slopes(slopes.conjugate + half * v, half * np.conj(v) - self.network.shunt, by_slip)
+
+    def _source_slopes(self, point: Point, drive: Drive) -> tuple[Floats, Floats, Complexes]:
+        """As `Models.slopes`."""
+        if self.models:
+            by_x, by_power, de = _sources.slopes(self.models, point.x.T, point.power.T, drive.settings(1))
+            return by_x[0], by_power[0], de[0]
+        e, states = point.voltage[self._own, 0], self.states
+        de = np.zeros((len(e), len(states)), dtype=complex)
+        de[:, states.angles] = np.diag(1j * e)[:, 1:]
+        de[:, states.voltages] = np.diag(e / point.x[states.voltages, 0])
+        return self.droop, self.gain, de
+
+    def tangent(self, point: Point, drive: Drive) -> Tangent:
         """The linearisation at a point of one column, by the chain x -> u -> v -> j -> o -> dx/dt."""
         g, states, network, m = self.grid.n_dg, self.states, self.network, len(self.network.impedance)
-        voltage, current, slip = point.voltage[:, 0], point.current[:, 0], float(self.slip(point.x)[0])
-        load_slope = -self.load_current(point)[:, 0] / np.conj(voltage[g:])
-        from_ports = network.from_ports(load_slope, current[g:], slip)
+        (e, v), current = np.split(point.voltage[:, 0], [g]), point.current[:, 0]
+        slip, detailed = float(self.slip(point.x)[0]), isinstance(network, DetailedNetwork)
+        slopes = self._slopes(drive, v, self.load_current(point)[:, 0], slip)
+        from_ports = network.from_ports(slopes, current[g:], slip)
 
-        du = np.zeros((g + states.n_loop, len(states)), dtype=complex)
-        du[:g, states.angles] = np.diag(1j * voltage[:g])[:, 1:]
-        du[:g, states.voltages] = np.diag(voltage[:g] / point.x[states.voltages, 0])
-        du[g:] = states.zeta(np.eye(len(states)))
-        dynamic = isinstance(network, DynamicNetwork)
-        dv = from_ports @ (np.vstack([stacked(du), self.slip_shares]) if dynamic else stacked(du))
-        out = network.reduced @ du + (network.gather * load_slope) @ (dv[:m] - 1j * dv[m:])
-        if isinstance(network, DynamicNetwork):
-            out -= (network.gather * network.shunt) @ (dv[:m] + 1j * dv[m:])
+        by_x, by_power, de = self._source_slopes(point, drive)
+        du = np.vstack([de, states.zeta(np.eye(len(states)))])
+        dv = from_ports @ (np.vstack([stacked(du), self.slip_shares]) if detailed else stacked(du))
+        out = network.reduced @ du + (network.gather * slopes.conjugate) @ (dv[:m] - 1j * dv[m:])
+        if detailed:
+            out += (network.gather * slopes.direct) @ (dv[:m] + 1j * dv[m:])
+            out += np.outer(network.gather @ slopes.by_slip, self.slip_shares)
 
-        d_power = du[:g] * np.conj(current[:g, None]) + voltage[:g, None] * np.conj(out[:g])
-        jacobian, first = self.droop + self.gain @ stacked(d_power), states.frequencies.start
+        d_power = de * np.conj(current[:g, None]) + e[:, None] * np.conj(out[:g])
+        if drive.law:
+            by_u, by_slip = _law_slopes(drive.law, e, slip, self._own)
+            d_power -= (by_u * abs(e))[:, None] * (de / e[:, None]).real + np.outer(by_slip, self.slip_shares)
+        jacobian, first = by_x + by_power @ stacked(d_power), states.frequencies.start
         turning = point.x[first] * du[g:] + states.zeta(point.x) * np.eye(len(states))[first]
         jacobian[states.loops] = self.grid.w_base * stacked(out[g:] - 1j * turning)
-        return Tangent(jacobian, load_slope, slip, from_ports)
+        return Tangent(jacobian, slopes, slip, from_ports)
 
     def loaded_impedance(self, tangent: Tangent) -> Floats:
-        return self.network.from_currents(tangent.load_slope, tangent.slip)
+        return self.network.from_currents(tangent.slopes, tangent.slip)
 
     def branch_current(self, x: Floats, voltage: Complexes, drive: Drive) -> Complexes:
-        """[branch, column] under line dynamics, for states and their voltages [node, column]."""
-        g, network = self.grid.n_dg, self.network
-        assert isinstance(network, DynamicNetwork)
+        """[branch, column] of a detailed plant, for states and their voltages [node, column]."""
+        passive, network = voltage[self._passive], self.network
+        assert isinstance(network, DetailedNetwork)
         return network.through @ self.ports(x) + network.paths @ network.injected(
-            drive.injection[g:], voltage[g:]
+            drive.power(passive, self.slip(x), self._passive), passive
         )
 
     def line_flow(self, x: Floats, voltage: Complexes, drive: Drive) -> Floats:
@@ -193,6 +204,10 @@ class Plant:
             static = branches.incidence @ voltage / branches.impedance(0.0)[:, None]
             current += branches.ends @ (self.branch_current(x, voltage, drive) - static)
         return np.maximum(*np.split(np.abs(voltage[self.grid.end_node] * np.conj(current)), 2))
+
+
+def _law_slopes(law: LoadLaw, v: Complexes, slip: float, nodes: slice) -> tuple[Complexes, Complexes]:
+    return law.at(abs(v), slip, by_u=1, nodes=nodes), law.at(abs(v), slip, by_slip=True, nodes=nodes)
 
 
 def _agree(voltage: Complexes, other: Complexes) -> Bools:

@@ -2,12 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-import jax
-
 from scenarios.base import Floats
-from scenarios.plant import States
-
-jax.tree_util.register_static(States)  # its positions are constants of the compiled code
 
 NODES = 4  # in a step, beyond its start
 STEP_TOLERANCE = 1e-6  # error of one step, relative to the response's amplitude

@@ -56,6 +56,7 @@ class Trajectory:
     rocof: float  # largest |dw/dt| of any DG, pu/s
     recovery: Recovery | None  # None if the last conditions have no equilibrium
     abscissa: float  # of that equilibrium, 1/s
+    limited_s: Floats  # [dg], the time for which each sat at a limit
     network_residual: float
     error_estimate: float
 

@@ -13,11 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynsim._network import DynamicNetwork
-from dynsim._plant import Drive, Plant, Point, Tangent
+from dynsim._network import DetailedNetwork
+from dynsim._plant import Plant
+from dynsim._point import Drive, Point, Tangent
 from dynsim._segment import NODES, Segment, Stepper
+from dynsim._sources import Models
 from scenarios.base import Floats
-from scenarios.plant import States
+from scenarios.plant import LoadLaw, States
 
 _TOLERANCE = 1e-8  # of a step, relative to the deviation
 _FADED = 1e-3  # of the amplitude: down to here the tolerance follows the deviation
@@ -51,18 +53,33 @@ class Model(NamedTuple):
     y: Array  # [node, node], the sources first
     z: Array  # [passive, passive], the inverse of y among the other nodes
     lines: Lines | None
+    law: LoadLaw | None
+    models: Models | None  # if any source is no droop source
 
 
 def equations(m: Model, x: Array, s: Array, near: Array) -> tuple[Array, Array, Array, Array]:
     """dx/dt, the DGs' power, the other nodes' voltages and their mismatch, under injections s [node]."""
     g, w, volt = m.states.n_dg, x[m.states.frequencies], x[m.states.voltages]
-    e = volt * jnp.exp(1j * jnp.append(0.0, x[m.states.angles]))
+    e = m.models.voltages(x) if m.models else volt * jnp.exp(1j * jnp.append(0.0, x[m.states.angles]))
+
+    def injected(v: Array, nodes: slice) -> Array:
+        return (
+            s[nodes] + m.law.at(jnp.abs(v), m.lines.shares @ w - 1, nodes=nodes)
+            if m.law and m.lines
+            else s[nodes]
+        )
+
     if m.lines:
-        current, d_zeta, v, mismatch = _dynamic_network(m.lines, m.w_b, e, w, m.states.zeta(x), s, near)
+        current, d_zeta, v, mismatch = _detailed_network(
+            m.lines, m.w_b, e, w, m.states.zeta(x), injected, near
+        )
     else:
         v, mismatch = _settled(lambda v: m.z @ (jnp.conj(s[g:] / v) - m.y[g:, :g] @ e), near)
         current, d_zeta = m.y[:g] @ jnp.append(e, v), jnp.zeros(0)
-    power = e * jnp.conj(current) - s[:g]
+    power = e * jnp.conj(current) - injected(e, slice(g))
+    if m.models:
+        rates = m.models.rates(x, power, jnp.stack([m.p_set, m.q_set, m.v_set], axis=1))
+        return rates.at[m.states.loops].set(jnp.append(d_zeta.real, d_zeta.imag)), power, v, mismatch
 
     d_alpha = m.w_b * (w[1:] - w[0])
     d_w = m.fp * (m.kp * (m.p_set - power.real) - (w - 1))
@@ -70,13 +87,21 @@ def equations(m: Model, x: Array, s: Array, near: Array) -> tuple[Array, Array, 
     return m.states.joined(d_alpha, d_w, d_volt, d_zeta.real, d_zeta.imag, xp=jnp), power, v, mismatch
 
 
-def _dynamic_network(
-    n: Lines, w_b: float, e: Array, w: Array, zeta: Array, s: Array, near: Array
+def _detailed_network(
+    n: Lines,
+    w_b: float,
+    e: Array,
+    w: Array,
+    zeta: Array,
+    injected: Callable[[Array, slice], Array],
+    near: Array,
 ) -> tuple[Array, Array, Array, Array]:
     g, w_s = len(e), n.shares @ w
 
     def i(v: Array) -> Array:
-        return n.through @ jnp.append(e, zeta) + n.h @ (jnp.conj(s[g:] / v) - n.shunt[g:] * v)
+        return n.through @ jnp.append(e, zeta) + n.h @ (
+            jnp.conj(injected(v, slice(g, None)) / v) - n.shunt[g:] * v
+        )
 
     v, mismatch = _settled(lambda v: n.h.conj().T @ ((n.r + 1j * w_s * n.x) * i(v) - n.a[:, :g] @ e), near)
     inductance = n.b.conj().T * n.x @ n.b
@@ -138,11 +163,13 @@ def twin_model(plant: Plant, drive: Drive) -> Model:
     grid, target, y = plant.grid, drive.set_points, plant.grid.admittance.toarray()
     gains, z = (grid.kp, grid.kq, grid.filter_p, grid.filter_q), np.linalg.inv(y[grid.n_dg :, grid.n_dg :])
     lines, network = None, plant.network
-    if (own := grid.branches) and isinstance(network, DynamicNetwork):
+    if (own := grid.branches) and isinstance(network, DetailedNetwork):
         wiring = own.incidence.toarray(), own.static, own.reactance, own.loops, network.paths, network.through
         lines = Lines(*jax.device_put((*wiring, own.shunt, grid.frequency_shares)))
     return Model(
-        grid.states, grid.w_base, *jax.device_put((*gains, target.p, target.q, target.v, y, z, lines))
+        grid.states,
+        grid.w_base,
+        *jax.device_put((*gains, target.p, target.q, target.v, y, z, lines, drive.law, plant.models)),
     )
 
 

@@ -5,7 +5,7 @@ rates. Inside, the first DG has an angle too, after all the states, so that ever
 """
 
 from copy import copy
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from opf._droop_source import DroopSources, Rest
 from opf._power_flow import OperatingPoint
 from opf._tableau import Tableau
 from scenarios.base import Bools, Complexes, Floats, Ints
-from scenarios.plant import Grid
+from scenarios.plant import Grid, SetPoints
+
+if TYPE_CHECKING:
+    from opf._modelled_source import ModelledSources
 
 
 class _Factors(NamedTuple):
@@ -31,16 +34,17 @@ class DetailedLinearisation:
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point, self._network = point, Tableau(point)
-        self._states = states = point.grid.states
-        self._rescale = states.scale[:, None] / states.scale
         assert point.grid.branches is not None
         self._linkage = point.grid.branches.linkage
-        self._rest = _at_rest(point.voltage[:, None], point.power[:, None], np.array([point.slip]))
+        self._rest = _at_rest(
+            point.setting, point.voltage[:, None], point.power[:, None], np.array([point.slip])
+        )
         self._zeta = (self._linkage @ self._network.current)[None]
         self._tune(point.grid)
 
     def _tune(self, grid: Grid) -> None:
-        self._grid, self._sources = grid, [DroopSources(grid, np.arange(grid.n_dg))]
+        self._grid, self._states, self._sources = grid, grid.states, _linearisable(grid)
+        self._rescale = grid.states.scale[:, None] / grid.states.scale
         self._factors = self._assembled(self._rest, self._zeta)
         self.matrix = self._product(self._factors, self._network.response)[0]
 
@@ -52,8 +56,17 @@ class DetailedLinearisation:
     def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
         with np.errstate(all="ignore"):  # a diverging draw shows in its series
             response, current, unsolved = self._network.responses(equilibria)
-            rest = _at_rest(equilibria.voltage, equilibria.power, equilibria.slip)
+            rest = _at_rest(self.point.setting, equilibria.voltage, equilibria.power, equilibria.slip)
             return self._product(self._assembled(rest, (self._linkage @ current).T), response), unsolved
+
+    def further_states(self) -> Floats:
+        """The equilibrium's states beyond the angles, w and V: the models' own, then the loops'."""
+        zeta = self._zeta[0]
+        x = np.append(self._states.filled(np.nan, loops=np.append(zeta.real, zeta.imag)), 0)
+        for sources in self._sources:
+            if not isinstance(sources, DroopSources):
+                x[self._states.of_sources(sources.dgs)] = sources.states(_part(self._rest, sources.dgs))[0]
+        return x[self._states.own.start : -1]
 
     def _product(self, factors: _Factors, response: Floats) -> Floats:
         (a, b, c, _), n = factors, len(self._states)
@@ -111,19 +124,22 @@ class DetailedLinearisation:
         current = (point.power_response / e).conj() - self._rest.current.T * move.conj()
         for sources in self._sources:
             dgs = sources.dgs
-            (by_e,), (by_current,), (by_w,) = sources.rest_gradient(*self._by_blocks(dgs, *by_factors))
+            (by_e,), (by_current,), (by_w,), (by_setting,) = sources.rest_gradient(
+                *self._by_blocks(dgs, *by_factors)
+            )
             gradient += (by_e.conj() @ (e * move)[dgs] + by_current.conj() @ current[dgs]).real
             gradient += by_w.sum() * point.frequency_response
+            gradient[dgs[:, None] + g * np.arange(3)] += by_setting
 
         turning = by_factors[0][:-1, states.frequencies] @ (grid.frequency_shares - np.eye(g)[0])
         by_current = 1j * grid.w_base * states.zeta(turning).conj() @ self._linkage
         return gradient + (by_current @ self._network.current_response).real
 
     def gain_gradient(self, by_matrix: Floats) -> Floats:
-        """[2 dg] gradient in Kp, then Kq (per unit), with the operating point held. Kp also weighs w_s."""
+        """[4 dg] in Kp, Kq, virtual r and virtual x (per unit), with the terminals held. Kp also weighs w_s."""
         grid, frequencies = self._grid, self._states.frequencies
         by_a, by_b, by_c, _ = self._by_factors(by_matrix)
-        gradient = np.zeros((grid.n_dg, 2))
+        gradient = np.zeros((grid.n_dg, 4))
         for sources in self._sources:
             gradient[sources.dgs] = sources.gain_gradient(*self._by_blocks(sources.dgs, by_a, by_b, by_c))
         by_share, shares = (
@@ -134,11 +150,21 @@ class DetailedLinearisation:
         return gradient.T.ravel()
 
 
-def _at_rest(voltage: Complexes, power: Complexes, slip: Floats) -> Rest:
+def _linearisable(grid: Grid) -> "list[DroopSources | ModelledSources]":
+    droop = np.flatnonzero([dg.model == "droop" for dg in grid.case.dg])
+    if grid.all_droop:
+        return [DroopSources(grid, droop)]
+    from opf._modelled_source import modelled_sources  # JAX is slow to import
+
+    return [*[DroopSources(grid, droop)] * bool(len(droop)), *modelled_sources(grid)]
+
+
+def _at_rest(setting: SetPoints, voltage: Complexes, power: Complexes, slip: Floats) -> Rest:
     """From voltages [node, draw] and outputs [dg, draw]."""
     e = voltage[: len(power)].T
-    return Rest(e, (power.T / e).conj(), np.broadcast_to(1 + slip[:, None], e.shape))
+    given = np.broadcast_to(np.stack([setting.p, setting.q, setting.v], axis=1), (*e.shape, 3))
+    return Rest(e, (power.T / e).conj(), np.broadcast_to(1 + slip[:, None], e.shape), given)
 
 
 def _part(rest: Rest, dgs: Ints) -> Rest:
-    return Rest(rest.voltage[:, dgs], rest.current[:, dgs], rest.frequency[:, dgs])
+    return Rest(rest.voltage[:, dgs], rest.current[:, dgs], rest.frequency[:, dgs], rest.setting[:, dgs])

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from opf._power_flow import OperatingPoint
+from opf._power_flow import OperatingPoint, behind
 from scenarios.base import Complexes, Floats
 
 MOST_ITERATIONS = 14
@@ -82,7 +82,7 @@ class Neighbourhood:
         slip = point.frequency - 1 + (renewable - point.renewable) @ point.frequency_response[3 * g :]
         with np.errstate(all="ignore"):  # a diverging draw shows in its residual
             for _ in range(MOST_ITERATIONS):
-                residual = flow.mismatch(voltage, slip, point.setting, injection)
+                residual = flow.mismatch(voltage, slip, point.setting, injection, point.law)
                 unsolved = ~(abs(residual).max(axis=0) < 30 * flow.network.tolerance)
                 if not unsolved.any():
                     break
@@ -96,8 +96,9 @@ class Neighbourhood:
             voltage[:, draw] = np.nan if solved is None else solved.voltage
             slip[draw] = np.nan if solved is None else solved.slip
         with np.errstate(invalid="ignore"):
-            return (
-                voltage,
-                voltage[:g] * flow.network.source_current(voltage, slip).conj() - injection[:g],
-                slip,
-            )
+            power = voltage[:g] * flow.network.source_current(voltage, slip).conj() - injection[:g]
+            if point.law:
+                power -= point.law.at(abs(voltage[:g]), slip, nodes=slice(g))
+            if grid.virtual[0]:
+                voltage *= np.exp(-1j * np.angle(behind(grid, voltage[:g], power, slip)[0]))
+        return voltage, power, slip

@@ -20,6 +20,7 @@ class Rest(NamedTuple):
     voltage: Complexes  # [draw, dg], e
     current: Complexes  # [draw, dg], I
     frequency: Floats  # [draw, dg]
+    setting: Floats  # [draw, dg, (P*, Q*, V*)]
 
 
 class DroopSources:
@@ -52,8 +53,8 @@ class DroopSources:
         by_power, by_unit = a[..., 2] / size - 1j * a[..., 0], c[..., 2] / size
         by_size = -(a[..., 2].conj() * e * current.conj() + c[..., 2].conj() * e).real / size**2
         by_e = by_power * current + by_unit + by_size * e / size + a[..., 3] + 1j * (a[..., 4] - c[..., 0])
-        return Rest(by_e, by_power.conj() * e, np.zeros_like(size))
+        return Rest(by_e, by_power.conj() * e, np.zeros_like(size), np.zeros_like(rest.setting))
 
     def gain_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Floats:
-        """[dg, (Kp, Kq)]"""
-        return -self._corner * (by_own * self._power(rest)).sum(axis=(0, 3))
+        """[dg, (Kp, Kq, virtual r, virtual x)], per unit on the grid's base."""
+        return np.pad(-self._corner * (by_own * self._power(rest)).sum(axis=(0, 3)), ((0, 0), (0, 2)))

@@ -83,10 +83,12 @@ class PaperLinearisation:
         return (by_move @ point.response).real
 
     def gain_gradient(self, by_matrix: Floats) -> Floats:
-        """[2 dg] gradient in Kp, then Kq (per unit), with the operating point held."""
+        """[4 dg] in Kp, Kq, virtual r and virtual x (per unit), with the operating point held."""
         grid = self.point.grid
         per_gain = np.concatenate([grid.filter_p, grid.filter_q]) * grid.states.scale[grid.states.droops]
-        return -per_gain * (self._coupling_block(by_matrix) * self.coupling).sum(axis=1)
+        return np.pad(
+            -per_gain * (self._coupling_block(by_matrix) * self.coupling).sum(axis=1), (0, 2 * grid.n_dg)
+        )
 
     def retuned(self, grid: Grid) -> "PaperLinearisation":
         """For `matrix` and `gain_gradient` under the gains of `grid`, at the same operating point."""

@@ -6,7 +6,8 @@ theta_1 = 0. The equations are
     source:   P - P* + (w - 1)/Kp = 0        Kq (Q - Q*) + |V| - V* = 0
     other:    P = 0                          Q = 0
 
-where P + jQ is what a node injects beyond its load and renewables.
+where P + jQ is what a node injects beyond its load and renewables. Loads may follow |V| and w, and a
+source's V may lie behind a virtual impedance, which sees the P of its first equation.
 """
 
 from dataclasses import dataclass, replace
@@ -15,13 +16,19 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
-from opf._ac import AcNetwork, InductiveNetwork, Pattern
+from opf._ac import AcNetwork, InductiveNetwork, Pattern, Slip
 from scenarios.base import Complexes, Floats
-from scenarios.plant import Grid, SetPoints
+from scenarios.plant import Grid, LoadLaw, SetPoints
 
 _NEWTON_STEPS = 30
 _NOMINAL = 1e-12  # a slip that moves no power by more than the tolerance
 _LONGEST_STEP = 0.3  # in rad and ln pu: longer Newton steps tend to land on a low-voltage solution
+
+
+def behind(grid: Grid, source: Complexes, power: Complexes, slip: Slip) -> Complexes:
+    """[dg, ...] the voltage behind each virtual impedance."""
+    impedance = grid.virtual.real + 1j * np.multiply.outer(1 + slip, grid.virtual.imag)
+    return source + impedance.T * (power / source).conj()
 
 
 class PowerFlow:
@@ -33,54 +40,86 @@ class PowerFlow:
             InductiveNetwork(grid, grid.branches) if grid.branches else AcNetwork(grid),
         )
         n, g = grid.n_node, grid.n_dg
-        self.row_weight = np.ones(2 * n)
-        self.row_weight[n : n + g] = grid.kq
         row, column = self.network.jacobian_row, self.network.jacobian_column
-        self._entry_weight = self.row_weight[row] * (column != 0)
         sources = np.arange(g)
-        everywhere = np.arange(2 * n if grid.branches else 0)  # the rows in which the frequency acts on Y
+        everywhere = np.arange(2 * n if grid.detailed else 0)  # rows in which w and a load's own |V| act
         self._pattern = Pattern(
-            np.concatenate([row, sources, n + sources, everywhere]),
-            np.concatenate([column, 0 * sources, n + sources, 0 * everywhere]),
+            np.concatenate([row, sources, n + sources, everywhere, everywhere]),
+            np.concatenate([column, 0 * sources, n + sources, 0 * everywhere, n + everywhere % n]),
             2 * n,
         )
 
-    def mismatch(self, voltage: Complexes, slip: Floats, setting: SetPoints, injection: Complexes) -> Floats:
+    def mismatch(
+        self, voltage: Complexes, slip: Floats, setting: SetPoints, injection: Complexes, law: LoadLaw | None
+    ) -> Floats:
         """[2 node, sample] residuals at voltages [node, sample] and frequency deviations [sample]."""
         n, g = self.grid.n_node, self.grid.n_dg
         excess = self.network.power(voltage, slip) - injection
-        residual = np.concatenate([excess.real, excess.imag])
+        if law:
+            excess -= law.at(abs(voltage), slip)
+        residual, source = np.concatenate([excess.real, excess.imag]), voltage[:g]
+        if self.grid.virtual.any():
+            p = setting.p[:, None] - slip / self.grid.kp[:, None]
+            source = behind(self.grid, source, p + 1j * excess[:g].imag, slip)
         residual[:g] += slip / self.grid.kp[:, None] - setting.p[:, None]
         residual[n : n + g] = self.grid.kq[:, None] * (residual[n : n + g] - setting.q[:, None])
-        residual[n : n + g] += abs(voltage[:g]) - setting.v[:, None]
+        residual[n : n + g] += abs(source) - setting.v[:, None]
         return residual
 
-    def factorise(self, voltage: Complexes, slip: float) -> SuperLU:
-        """Factors of the matrix S of (21)."""
-        entries = self._entry_weight * self.network.jacobian_entries(voltage, slip)
-        own = [1 / self.grid.kp, abs(voltage[: self.grid.n_dg])]
-        if by_frequency := self.network.by_frequency(voltage, slip):
-            power = voltage * by_frequency[0].conj()
-            own.append(self.row_weight * np.concatenate([power.real, power.imag]))
-        return splu(self._pattern.matrix(np.concatenate([entries, *own])))
+    def droop_slopes(self, at: "OperatingPoint") -> tuple[Floats, Floats, Floats]:
+        """Each row's [2 node] derivative by its own P or Q; and the voltage droops' [dg] by rho and by P.
+
+        In the frame of a source's terminal, the voltage behind it is u + Z conj(S) / u.
+        """
+        grid, n, g = self.grid, self.grid.n_node, self.grid.n_dg
+        weight, u = np.ones(2 * n), abs(at.voltage[:g])
+        weight[n : n + g] = grid.kq
+        if not grid.virtual.any():
+            return weight, u, np.zeros(g)
+        impedance, drop, along = self._virtual_drop(at)
+        weight[n : n + g] += (along * -1j * impedance / u).real
+        return weight, (along * (u - impedance * drop)).real, (along * impedance / u).real
+
+    def _virtual_drop(self, at: "OperatingPoint") -> tuple[Complexes, Complexes, Complexes]:
+        """[dg] Z, the current through it, and the factor whose product's real part is a change of |V|."""
+        grid, u = self.grid, abs(at.voltage[: self.grid.n_dg])
+        impedance = grid.virtual.real + 1j * at.frequency * grid.virtual.imag
+        current = (at.setting.p - at.slip / grid.kp - 1j * at.power.imag) / u
+        return impedance, current, np.exp(-1j * np.angle(u + impedance * current))
+
+    def factorise(self, at: "OperatingPoint") -> SuperLU:
+        """Factors of the matrix S of (21), at a solution or an iterate."""
+        grid, network, n = self.grid, self.network, self.grid.n_node
+        weight, by_rho, by_p = self.droop_slopes(at)
+        entries = weight[network.jacobian_row] * (network.jacobian_column != 0)
+        values = [entries * network.jacobian_entries(at.voltage, at.slip), 1 / grid.kp, by_rho]
+        if by_frequency := network.by_frequency(at.voltage, at.slip):
+            load_by_rho, load_by_slip = at.load_slopes
+            power = at.voltage * by_frequency[0].conj() - load_by_slip
+            by_slip, (_, current, along) = weight * np.append(power.real, power.imag), self._virtual_drop(at)
+            by_slip[n : n + grid.n_dg] += (along * 1j * grid.virtual.imag * current).real - by_p / grid.kp
+            values += [by_slip, -weight * np.append(load_by_rho.real, load_by_rho.imag)]
+        return splu(self._pattern.matrix(np.concatenate(values)))
 
     def solve(
         self, setting: SetPoints, load: Complexes, renewable: Floats, start: Complexes | None = None
     ) -> "OperatingPoint | None":
         """The equilibrium for load [bus] and renewables [renewable], or None if Newton finds none."""
         n = self.grid.n_node
-        injection = self.grid.injection(load, renewable)[:, None]
+        injection, law = self.grid.injection(load, renewable)[:, None], self.grid.load_law(load)
         voltage = setting.v.mean() * np.exp(1j * self.grid.flat_angle) if start is None else start
         slip = np.zeros(1)
         for _ in range(_NEWTON_STEPS):
-            residual = self.mismatch(voltage[:, None], slip, setting, injection)[:, 0]
+            residual = self.mismatch(voltage[:, None], slip, setting, injection, law)[:, 0]
             worst = abs(residual).max()
             if worst < self.network.tolerance:
-                return OperatingPoint(self, setting, load, renewable, voltage, 1 + float(slip[0]))
+                return OperatingPoint(self, setting, load, renewable, voltage, 1 + float(slip[0])).framed()
             if not np.isfinite(worst):
                 break
             try:
-                step = -self.factorise(voltage, slip[0]).solve(residual)
+                step = -OperatingPoint(self, setting, load, renewable, voltage, 1 + slip[0]).factors.solve(
+                    residual
+                )
             except RuntimeError:  # SuperLU's word for a singular matrix
                 break
             step *= _LONGEST_STEP / max(_LONGEST_STEP, abs(step[1:]).max())
@@ -109,16 +148,43 @@ class OperatingPoint:
         return self.frequency - 1
 
     @cached_property
+    def law(self) -> LoadLaw | None:
+        return self.grid.load_law(self.load)
+
+    @cached_property
+    def injection(self) -> Complexes:
+        """[node] of the loads and renewables, at these voltages and this frequency."""
+        nominal = self.grid.injection(self.load, self.renewable)
+        return nominal + self.law.at(abs(self.voltage), self.slip) if self.law else nominal
+
+    @cached_property
+    def load_slopes(self) -> tuple[Complexes, Complexes]:
+        """[node] its derivatives by the node's rho, and by the frequency."""
+        if self.law is None:
+            return np.zeros_like(self.voltage), np.zeros_like(self.voltage)
+        u = abs(self.voltage)
+        return u * self.law.at(u, self.slip, by_u=1), self.law.at(u, self.slip, by_slip=True)
+
+    @cached_property
     def power(self) -> Complexes:
         """[dg] outputs."""
-        excess = self.flow.network.power(self.voltage, self.slip) - self.grid.injection(
-            self.load, self.renewable
-        )
-        return excess[: self.grid.n_dg]
+        return (self.flow.network.power(self.voltage, self.slip) - self.injection)[: self.grid.n_dg]
+
+    @property
+    def behind(self) -> Complexes:
+        """[dg] the phasors whose sizes and angles are the sources' V and alpha."""
+        source = self.voltage[: self.grid.n_dg]
+        return behind(self.grid, source, self.power, self.slip) if self.grid.virtual.any() else source
+
+    def framed(self) -> "OperatingPoint":
+        """Turned into the first DG's frame."""
+        if not self.grid.virtual[0]:
+            return self
+        return replace(self, voltage=self.voltage * np.exp(-1j * np.angle(self.behind[0])))
 
     @cached_property
     def factors(self) -> SuperLU:
-        return self.flow.factorise(self.voltage, self.slip)
+        return self.flow.factorise(self)
 
     @cached_property
     def injection_response(self) -> Complexes:
@@ -131,8 +197,9 @@ class OperatingPoint:
     def _moved(self) -> Floats:
         n, g = self.grid.n_node, self.grid.n_dg
         forcing = np.concatenate([self.injection_response.real, self.injection_response.imag])
-        forcing *= self.flow.row_weight[:, None]
-        forcing[:g, :g] = np.eye(g)
+        weight, _, by_p = self.flow.droop_slopes(self)
+        forcing *= weight[:, None]
+        forcing[:g, :g], forcing[n : n + g, :g] = np.eye(g), -np.diag(by_p)
         forcing[n : n + g, g : 3 * g] = np.hstack([np.diag(self.grid.kq), np.eye(g)])
         return self.factors.solve(forcing)
 
@@ -142,6 +209,15 @@ class OperatingPoint:
         theta, rho = np.split(self._moved, 2)
         move = rho + 1j * theta
         move[0] = rho[0]  # the reference angle stays
+        if self.grid.virtual[0]:  # and it is that of the voltage behind the virtual impedance
+            impedance, e = (
+                self.grid.virtual[0].real + 1j * self.frequency * self.grid.virtual[0].imag,
+                self.voltage[0],
+            )
+            current = (self.power[0] / e).conj()
+            moved = (self._power_response(move)[0] / e).conj() - current * move[0].conj()
+            drop = impedance * moved + 1j * self.grid.virtual[0].imag * current * self.frequency_response
+            move -= 1j * ((e * move[0] + drop) / self.behind[0]).imag
         return move
 
     @property
@@ -149,15 +225,36 @@ class OperatingPoint:
         """[input]"""
         return self._moved[0]
 
+    def _power_response(self, move: Complexes) -> Complexes:
+        network, voltage = self.flow.network, self.voltage[:, None]
+        current, injected = network.current(voltage * move, self.slip), self.injection_response
+        if by_frequency := network.by_frequency(self.voltage, self.slip):
+            current += np.outer(by_frequency[0], self.frequency_response)
+            injected = self.total_injection_response(move)
+        return (network.power(voltage, self.slip) * move + voltage * current.conj() - injected)[
+            : self.grid.n_dg
+        ]
+
+    def total_injection_response(self, move: Complexes) -> Complexes:
+        """[node, input] `injection_response`, with what the voltages' `move` and the frequency add."""
+        by_rho, by_slip = self.load_slopes
+        return (
+            self.injection_response + by_rho[:, None] * move.real + np.outer(by_slip, self.frequency_response)
+        )
+
     @cached_property
     def power_response(self) -> Complexes:
         """[dg, input]"""
-        network, voltage = self.flow.network, self.voltage[:, None]
-        current = network.current(voltage * self.response, self.slip)
-        if by_frequency := network.by_frequency(self.voltage, self.slip):
-            current += np.outer(by_frequency[0], self.frequency_response)
-        power = network.power(voltage, self.slip) * self.response + voltage * current.conj()
-        return (power - self.injection_response)[: self.grid.n_dg]
+        return self._power_response(self.response)
+
+    @property
+    def droop_voltage_response(self) -> Floats:
+        """[dg, input] of V. Behind a virtual impedance it follows from the droop law."""
+        grid, g = self.grid, self.grid.n_dg
+        if not grid.virtual.any():
+            return abs(self.behind)[:, None] * self.response[:g].real
+        direct = np.eye(self.response.shape[1])
+        return direct[2 * g : 3 * g] + grid.kq[:, None] * (direct[g : 2 * g] - self.power_response.imag)
 
     def anchored(self) -> "OperatingPoint | None":
         """The equilibrium at nominal frequency, with set points equal to the operating values.
@@ -168,7 +265,7 @@ class OperatingPoint:
         point, g, shift = self, self.grid.n_dg, 1 / self.grid.kp
         for _ in range(_NEWTON_STEPS):
             if not self.grid.detailed or abs(point.slip) < _NOMINAL:
-                setting = SetPoints(point.power.real, point.power.imag, abs(point.voltage[:g]))
+                setting = SetPoints(point.power.real, point.power.imag, abs(point.behind))
                 return replace(point, setting=setting, frequency=1.0)
             p = point.setting.p - shift * point.slip / (point.frequency_response[:g] @ shift)
             moved = self.flow.solve(replace(self.setting, p=p), self.load, self.renewable, point.voltage)

@@ -158,7 +158,7 @@ class SlotProblem:
     def linearise(self, point: OperatingPoint, share: float) -> Iterate:
         grid, limits, g = self.grid, self.limits, self.grid.n_dg
         outputs = output_response(point)
-        by_input = np.vstack([outputs[: 2 * g], point.setting.v[:, None] * point.response[:g].real])
+        by_input = np.vstack([outputs[: 2 * g], point.droop_voltage_response])
         chart = self._chart(point, by_input)
         z, set_point_slope = (
             np.concatenate([point.setting.p, point.setting.q, point.setting.v]),

@@ -21,13 +21,17 @@ def _flow_with_lines(grid: Grid) -> PowerFlow | str:
 
 def obstacle_to_lines(grid: Grid) -> str:
     """Why this grid cannot have line dynamics; empty if it can."""
-    return flow if not grid.branches and isinstance(flow := _flow_with_lines(grid), str) else ""
+    return (
+        flow
+        if not grid.case.network.line_dynamics and isinstance(flow := _flow_with_lines(grid), str)
+        else ""
+    )
 
 
 def abscissa_with_lines(point: OperatingPoint | None) -> float:
     """Under the same set points and load. NaN if it cannot be computed, which must never stop a study."""
     try:
-        if point is not None and not point.grid.branches:
+        if point is not None and not point.grid.case.network.line_dynamics:
             flow, given = (
                 _flow_with_lines(point.grid),
                 (point.setting, point.load, point.renewable, point.voltage),

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from opf._detailed import DetailedLinearisation
 from opf._power_flow import OperatingPoint, PowerFlow
 from opf._small_signal import linearised
 from opf._stability import Stability, lyapunov_index
@@ -41,12 +42,9 @@ def stability_at(point: OperatingPoint | None) -> Stability:
 
 def state_of(point: OperatingPoint) -> Floats:
     """[state] unscaled."""
-    source = point.voltage[: point.grid.n_dg]
-    flat = point.grid.flat_angle[: len(source)]
+    source, flat = point.behind, point.grid.flat_angle[: point.grid.n_dg]
     angle = flat + np.angle(source * np.exp(-1j * flat))
-    zeta = np.zeros(0)
-    if branches := point.grid.branches:
-        zeta = branches.linkage @ (branches.incidence @ point.voltage / branches.impedance(point.slip))
-    return point.grid.states.joined(
-        angle[1:], np.full(len(source), point.frequency), abs(source), zeta.real, zeta.imag
+    further = (
+        [model.further_states()] if isinstance(model := linearised(point), DetailedLinearisation) else []
     )
+    return point.grid.states.joined(angle[1:], np.full(len(source), point.frequency), abs(source), *further)

@@ -1,28 +1,30 @@
 """The detailed network, linearised at an equilibrium, with every branch's current as an unknown.
 
 The sources see it as a map N from u = [e; zeta] and the frequency w_s to o = [I; mu]: their currents, and
-what drives each loop, d zeta/dt = w_b (mu + j (w_s - w_1) zeta). With Z = R + j w X and d = conj(s / v^2):
+what drives each loop, d zeta/dt = w_b (mu + j (w_s - w_1) zeta). Z is R + j w X, and a node's injected
+current changes by h dv - d conj(dv) + k dw_s:
 
     branches    Z di - A dv + X B mu = -j X i dw_s
-    nodes       A' di + y dv + d conj(dv) - [dI; 0] = 0
+    nodes       A' di + (y - h) dv + d conj(dv) - [dI; 0] = k dw_s
     sources     dv_G = de
     loops       (B'XB)^-1 B'X di = d zeta
 
-In all, K q = b for q = [di; dv; dI; mu]. The operating point enters only through w, d and i.
+In all, K q = b for q = [di; dv; dI; mu]. The operating point enters only through w, i, h, d and k.
 """
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opf._ac import Pattern
+from opf._ac import Pattern, Slip
 from opf._draws import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria
 from opf._power_flow import OperatingPoint
 from scenarios.base import Bools, Complexes, Floats
-from scenarios.plant import Grid
+from scenarios.plant import Grid, LoadLaw
 
 _DENSE_ROWS = 1200  # up to here products with the inverse, in single precision, beat sparse substitution
 
@@ -39,6 +41,38 @@ def _single(values: Floats) -> np.ndarray:
 
 def _complex(paired: Floats) -> Complexes:
     return paired[::2] + 1j * paired[1::2]
+
+
+class _Slopes(NamedTuple):
+    h: Complexes  # [node, ...]
+    d: Complexes
+    k: Complexes
+
+
+def _slopes(nominal: Complexes, law: LoadLaw | None, v: Complexes, slip: Slip) -> _Slopes:
+    """Of conj(s / v), where s follows u = |v| and so du = (conj(v) dv + v conj(dv)) / 2u."""
+    if law is None:
+        return _Slopes(np.zeros_like(v), (nominal / v**2).conj(), np.zeros_like(v))
+    u = abs(v)
+    s, by_u, by_slip = nominal + law.at(u, slip), law.at(u, slip, by_u=1), law.at(u, slip, by_slip=True)
+    return _Slopes(by_u.conj() / (2 * u), ((s - u * by_u / 2) / v**2).conj(), (by_slip / v).conj())
+
+
+def _slope_responses(point: OperatingPoint, slopes: _Slopes) -> _Slopes:
+    """[node, input] how they follow the inputs."""
+    v, move = point.voltage[:, None], point.response
+    h, d, k = (each[:, None] for each in slopes)
+    moved = (point.total_injection_response(move) / v**2).conj() - 2 * d * move.conj()
+    if (law := point.law) is None:
+        return _Slopes(0 * moved, moved, 0 * moved)
+    u, slip = abs(v), point.slip
+    du, mixed = u * move.real, law.at(u, slip, by_u=1, by_slip=True)
+    steeper = law.at(u, slip, by_u=2) * du + mixed * point.frequency_response
+    return _Slopes(
+        steeper.conj() / (2 * u) - h * move.real,
+        moved - ((du * law.at(u, slip, by_u=1) + u * steeper) / (2 * v**2)).conj(),
+        (mixed * du / v).conj() - k * move.conj(),
+    )
 
 
 class _Layout:
@@ -63,13 +97,13 @@ class _Layout:
             format="coo",
         )
         self._fixed, diagonal = fixed.data, np.arange(self.varying)
-        row, column = 2 * np.append(fixed.row, diagonal), 2 * np.append(fixed.col, diagonal)
+        row, column = (2 * np.concatenate([each, diagonal, diagonal[count:]]) for each in fixed.coords)
         self._conjugate = np.where(np.arange(len(row)) < len(row) - n, 1, -1)
         rows, columns = [row, row, row + 1, row + 1], [column, column + 1, column, column + 1]
         self._pattern = Pattern(np.concatenate(rows), np.concatenate(columns), 2 * fixed.shape[0])
 
-    def matrix(self, impedance: Complexes, slope: Complexes) -> sparse.csc_array:
-        z, sign = np.concatenate([self._fixed, impedance, slope]), self._conjugate
+    def matrix(self, impedance: Complexes, slopes: _Slopes) -> sparse.csc_array:
+        z, sign = np.concatenate([self._fixed, impedance, -slopes.h, slopes.d]), self._conjugate
         return self._pattern.matrix(np.concatenate([z.real, -sign * z.imag, z.imag, sign * z.real]))
 
 
@@ -82,14 +116,17 @@ class Tableau:
     def __init__(self, point: OperatingPoint) -> None:
         self.point, layout = point, _layout(point.grid)
         self._branches, self._ports, self._varying = layout.branches, layout.ports, layout.varying
-        self._injection = point.grid.injection(point.load, point.renewable)
         self._impedance = self._branches.impedance(point.slip)
         self.current = self._branches.incidence @ point.voltage / self._impedance  # [branch]
-        self._slope = (self._injection / point.voltage**2).conj()
-        self._factors = splu(layout.matrix(self._impedance, self._slope))
+        self._slopes = _slopes(
+            point.grid.injection(point.load, point.renewable), point.law, point.voltage, point.slip
+        )
+        self._factors = splu(layout.matrix(self._impedance, self._slopes))
         forcing = np.zeros((self._factors.shape[0], 2 * self._ports + 1))
         forcing[2 * self._varying :, :-1] = np.eye(2 * self._ports)
-        forcing[: 2 * len(self.current), -1] = _paired(-1j * self._branches.reactance * self.current)
+        forcing[: 2 * self._varying, -1] = _paired(
+            np.append(-1j * self._branches.reactance * self.current, self._slopes.k)
+        )
         solved = self._factors.solve(forcing)
         self._motion, self.response = _complex(solved[: 2 * self._varying]), solved[2 * self._varying :]
 
@@ -107,16 +144,14 @@ class Tableau:
         padded = np.vstack([np.zeros((2 * self._varying, by_response.shape[1])), by_response])
         weight = _complex(self._factors.solve(padded, trans="T")[: 2 * self._varying]).conj()
         by_frequency = -1j * reactance @ (weight[:count] * self._motion[:count]).sum(axis=1)
-        by_slope = -(weight[count:] * self._motion[count:].conj()).sum(axis=1)
-        slope = (
-            point.injection_response - 2 * self._injection[:, None] * point.response
-        ).T / point.voltage**2
         by_current = -1j * reactance * weight[:count, -1]
-        return (
-            by_frequency * point.frequency_response
-            + slope.conj() @ by_slope
-            + by_current @ self.current_response
-        ).real
+        weight, dv, moved = weight[count:], self._motion[count:], _slope_responses(point, self._slopes)
+        by_loads = (
+            (weight * dv).sum(axis=1) @ moved.h
+            - (weight * dv.conj()).sum(axis=1) @ moved.d
+            + weight[:, -1] @ moved.k
+        )
+        return (by_frequency * point.frequency_response + by_current @ self.current_response + by_loads).real
 
     @cached_property
     def _inverse(self) -> np.ndarray | None:
@@ -141,21 +176,27 @@ class Tableau:
         """
         point, branches, draws = self.point, self._branches, len(equilibria.slip)
         current = branches.incidence @ equilibria.voltage / branches.impedance(equilibria.slip)
-        slope = (point.grid.injection(point.load, equilibria.renewable) / equilibria.voltage**2).conj()
+        nominal = point.grid.injection(point.load, equilibria.renewable)
+        slopes = _slopes(nominal, point.law, equilibria.voltage, equilibria.slip)
+        h, d, k = (
+            _paired(each - own[:, None]).astype(np.float32)
+            for each, own in zip(slopes, self._slopes, strict=True)
+        )
         drag = np.outer(branches.reactance, equilibria.slip - point.slip).astype(np.float32)[:, None]
-        steeper = _paired(slope - self._slope[:, None]).astype(np.float32)[:, None]
+        (h_re, h_im), (d_re, d_im) = ((each[::2, None], each[1::2, None]) for each in (h, d))
         count, shape = 2 * len(current), (2 * self._varying, self.response.shape[1], draws)
 
         def next_term(q: np.ndarray) -> np.ndarray:
             term, re, im = np.empty(shape, np.float32), q[count::2], q[count + 1 :: 2]
             np.multiply(drag, q[1:count:2], out=term[:count:2])
             np.multiply(-drag, q[:count:2], out=term[1:count:2])
-            term[count::2] = -steeper[::2] * re - steeper[1::2] * im
-            term[count + 1 :: 2] = steeper[::2] * im - steeper[1::2] * re
+            term[count::2] = (h_re - d_re) * re - (h_im + d_im) * im
+            term[count + 1 :: 2] = (h_re + d_re) * im + (h_im - d_im) * re
             return term
 
         term = next_term(_single(_paired(self._motion))[..., None])
         term[:count, -1] -= _paired(1j * branches.reactance[:, None] * (current - self.current[:, None]))
+        term[count:, -1] += k
         total, scale = (
             np.zeros((*self.response.shape, draws), np.float32),
             abs(self.response).max(initial=1.0),

@@ -22,5 +22,9 @@ from ._slots import parse_start as parse_start
 from ._source_file import parse_toml as parse_toml
 from ._source_file import source_bytes as source_bytes
 from ._source_file import source_text as source_text
+from ._table import ADDED as ADDED
+from ._table import Place as Place
+from ._table import PlacedError as PlacedError
+from ._table import Table as Table
 from ._wording import listing as listing
 from ._wording import suggestion as suggestion

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scenarios.base import listing
+from scenarios.base import PlacedError, listing
 from scenarios.cases._case_file import CaseFile, resolve
 from scenarios.cases._placement import Placement
 from scenarios.networks import Feeder, read_network
@@ -15,7 +15,6 @@ from scenarios.schema import (
     MAX_DGS,
     MAX_RENEWABLES,
     Case,
-    PlacedError,
     Wiring,
     check_bus,
     connected,

@@ -5,11 +5,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from scenarios.base import InputError, listing, parse_toml, source_text
+from scenarios.base import InputError, PlacedError, Table, listing, parse_toml, source_text
 from scenarios.networks import Feeder, Listing, locate, read_network
-from scenarios.schema import FORMAT, Case, PlacedError, Study, check_bus, reported, settled
+from scenarios.schema import FORMAT, Case, Study, Zip, check_bus, reported, settled
 
 CASES = Path(__file__).parent
+
+
+class BusLoad(Table):
+    """How one bus's load departs from the case's `loads`, for a network that comes from a `source`."""
+
+    bus: int
+    zip_p: Zip | None = None
+    zip_q: Zip | None = None
+    p_per_frequency: float | None = None
+    q_per_frequency: float | None = None
 
 
 class NetworkTable(Listing):
@@ -20,6 +30,7 @@ class NetworkTable(Listing):
     open_lines: tuple[tuple[int, int], ...] = ()
     omit_buses: tuple[int, ...] = ()
     ignore_ratings: bool = False
+    bus_loads: tuple[BusLoad, ...] = ()
     load_scale: float = 1
     v_min_pu: float
     v_max_pu: float
@@ -91,7 +102,7 @@ def _feeder(table: NetworkTable, folder: Path) -> Feeder:
 
 
 def _switched(feeder: Feeder, table: NetworkTable) -> Feeder:
-    """With the table's lines closed or opened, and the stubs that are left as shunts."""
+    """With the table's lines closed or opened, its loads' own laws, and the stubs that are left as shunts."""
     present = {frozenset((line.from_bus, line.to_bus)) for line in feeder.line}
     state: dict[frozenset[int], bool] = {}
     for key, closed in (("close_lines", True), ("open_lines", False)):
@@ -110,6 +121,9 @@ def _switched(feeder: Feeder, table: NetworkTable) -> Feeder:
         for line in feeder.line
     ]
     buses = {bus.id: bus for bus in feeder.bus}
+    for i, own in enumerate(table.bus_loads):
+        check_bus(own.bus, set(buses), "network", "bus_loads", i, "bus")
+        buses[own.bus] = buses[own.bus].model_copy(update=own.model_dump(exclude={"bus"}, exclude_none=True))
     for stub in feeder.stubs:
         if stub.bus in buses and frozenset((stub.bus, stub.far_bus)) not in state:
             bus = buses[stub.bus]

@@ -20,6 +20,7 @@ _COMMENTS = {
     "eta_max": "1/s: the energy of a disturbance must decay at least this fast",
     "beta_eta": "each beta is the accepted probability of breaking a limit, 0.0001 to 0.5",
     "state_scaling": 'or "per-unit": the states that eta refers to',
+    "model": 'or "machine" or "cascaded", with their own keys',
     "cost": "per hour: a2 kW^2 + a1 kW + a0",
     "droop_base_kva": "the base of the gains and the coupling impedance",
     "kp_percent": "frequency drop at an active power of droop_base_kva",
@@ -38,11 +39,12 @@ _PREFACE = (
 
 def write_case(case: Case, path: str | Path, *, force: bool = False) -> None:
     """Write a file that needs no other and loads back equal. Only `force` replaces an existing one."""
-    table = case.model_dump(exclude_none=True)
+    table = case.model_dump(exclude=case.unused_additions(), exclude_none=True)
     network = table["network"]
     listed = case.network.model_dump(include={"bus", "line"}, exclude_defaults=True)
     rows = _pairs({key: table[key] for key in ("format", "name", "frequency_hz", "notes")})
     rows += ["", "[risk]", *_pairs(table["risk"])]
+    rows += ["", "[loads]", *_pairs(table["loads"])] if "loads" in table else []
     for kind in ("dg", "renewable"):
         for unit in table[kind]:
             rows += ["", f"[[{kind}]]", *_pairs(unit)]

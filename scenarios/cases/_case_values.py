@@ -27,13 +27,15 @@ def _assign(container: Any, parts: list[str], depth: int, value: Any) -> None:
         if depth == len(parts) - 1:
             container[slot] = list(value) if isinstance(value, list | tuple) else value
         else:
-            _assign(container[slot], parts, depth + 1, value)
+            _assign(
+                container[slot] if isinstance(slot, int) else container.get(slot), parts, depth + 1, value
+            )
 
 
 def _slots(container: Any, parts: list[str], depth: int) -> list[str] | list[int]:
     part, parent = parts[depth], ".".join(parts[:depth])
     if isinstance(container, dict):
-        if part in container:
+        if part in container or (parts[0] == "dg" and depth == 2):  # a DG's model checks its own keys
             return [part]
         cause = f"unknown key {part}; {suggestion(part, container)}"
     elif not isinstance(container, list):

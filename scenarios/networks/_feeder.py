@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from scenarios.base import listing
-from scenarios.schema import MAX_BUSES, MAX_LINES, Branch, Bus, Line, PlacedError, Table, Wiring, check_bus
+from scenarios.base import PlacedError, Table, listing
+from scenarios.schema import MAX_BUSES, MAX_LINES, Branch, Bus, Line, Wiring, check_bus
 
 
 class Stub(Table):

@@ -14,10 +14,10 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
-from scenarios.base import InputError, listing, source_text
+from scenarios.base import InputError, PlacedError, listing, source_text
 from scenarios.networks._feeder import Feeder, Stub, left_out
 from scenarios.networks._pandapower_tables import read_tables
-from scenarios.schema import MAX_BUSES, Line, PlacedError, reported
+from scenarios.schema import MAX_BUSES, Line, reported
 
 Tables = dict[str, pd.DataFrame]
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from scenarios.schema import MAX_LINES, PlacedError
+from scenarios.base import PlacedError
+from scenarios.schema import MAX_LINES
 
 _MAX_ROWS = 10 * MAX_LINES
 _SETTINGS = ("f_hz", "sn_mva", "version", "format_version")

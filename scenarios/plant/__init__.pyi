@@ -12,4 +12,11 @@ from ._events import events_between as events_between
 from ._grid import Grid as Grid
 from ._grid import SetPoints as SetPoints
 from ._grid import build_grid as build_grid
+from ._loads import LoadLaw as LoadLaw
+from ._loads import LoadShares as LoadShares
+from ._source_check import model_faults as model_faults
+from ._source_equations import Sources as Sources
+from ._source_equations import batched as batched
+from ._source_equations import source_groups as source_groups
 from ._states import States as States
+from ._states import own_states as own_states

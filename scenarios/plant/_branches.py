@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from scenarios.base import Complexes, Floats, Ints, listing
-from scenarios.schema import Case, PlacedError
+from scenarios.base import Complexes, Floats, Ints, PlacedError, listing
+from scenarios.schema import Case
 
 _LEAST_X_PER_R = 1e-4  # below it a time constant is under a microsecond, and would only make the plant stiff
 
@@ -26,7 +26,7 @@ class Branches:
     number: Ints  # [branch], a line's position in the case, or the number of lines plus a DG's
     labels: list[str]  # [branch]
     incidence: sparse.csr_array  # [branch, node]: 1 / tap at the from end, and -1 at the to end
-    static: Complexes  # [branch], the resistance, and any reactance that is negative or negligible
+    static: Complexes  # [branch], the resistance, and a reactance that is negative or has no dynamics
     reactance: Floats  # [branch], X: that of an inductance, at nominal frequency
     shunt: Complexes  # [node], with the lines' charging
     ends: sparse.csr_array  # [2 * rated line, branch], series currents to those that enter each end
@@ -66,7 +66,8 @@ def build_branches(
     incidence = matrix(entries, np.tile(each, 2), np.append(start, end), (len(tap), len(shunt)))
     shown = np.searchsorted(kept, rated)
     at_ends = entries[np.append(shown, len(tap) + shown)].conj()
-    reactance = np.where(impedance.imag > _LEAST_X_PER_R * abs(impedance.real), impedance.imag, 0.0)
+    dynamic = case.network.line_dynamics & (impedance.imag > _LEAST_X_PER_R * abs(impedance.real))
+    reactance = np.where(dynamic, impedance.imag, 0.0)
     labels = [*_labels(case)[kept], *(f"coupling {i + 1}" for i in coupled)]
     return Branches(
         np.array(kept + [len(case.network.line) + i for i in coupled], dtype=int),

@@ -1,12 +1,14 @@
 """A case as per-unit arrays: all that the dispatcher and the simulator have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from scenarios.base import Complexes, Floats, Ints
 from scenarios.plant._branches import Branches, build_branches
+from scenarios.plant._loads import LoadLaw, LoadShares
 from scenarios.plant._states import States
 from scenarios.schema import (
     Case,
@@ -17,6 +19,7 @@ from scenarios.schema import (
     reported,
     short_circuits,
 )
+from scenarios.sources import SourceModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,9 @@ class Grid:
     end_node: Ints  # [2 * rated line], all from ends, then all to ends
     end_admittance: sparse.csr_array  # [2 * rated line, node], voltages to the current entering each end
     flat_angle: Floats  # [node], rad: what transformers' phase shifts give at no load, relative to DG 1
-    branches: Branches | None  # under line dynamics; `admittance` is then that at nominal frequency
+    branches: Branches | None  # of a `detailed` plant; `admittance` is then that at nominal frequency
+    load_shares: LoadShares | None  # None if all loads draw constant power
+    virtual: Complexes  # [dg], the virtual impedances at nominal frequency
 
     @property
     def n_dg(self) -> int:
@@ -73,6 +78,21 @@ class Grid:
     def detailed(self) -> bool:
         """Whether the plant is more than the paper's."""
         return self.branches is not None
+
+    @property
+    def all_droop(self) -> bool:
+        return all(dg.model == "droop" for dg in self.case.dg)
+
+    def load_law(self, load: Complexes) -> LoadLaw | None:
+        """What voltage and frequency add to `injection`, for nominal load [bus]."""
+        return self.load_shares and self.load_shares.law(load, self.bus_node, self.n_node)
+
+    def with_dgs(self, dgs: tuple[SourceModel, ...]) -> "Grid":
+        """With other settings of the same sources' controls."""
+        case = self.case.model_copy(update={"dg": dgs})
+        return replace(
+            self, case=case, states=States.of(case, self.states.n_loop), **_controls(dgs, self.base_kva)
+        )
 
     def injection(self, load: Complexes, renewable: Floats) -> Complexes:
         """[node, ...] power injected by load [bus] and active renewable power [..., renewable]."""
@@ -117,7 +137,8 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
     flat_angle[bus_node] = [angle[bus.id] for bus in network.bus]
     flat_angle[: len(dgs)] = [angle[dg.bus] for dg in dgs]
     rated_line, branches = np.array(live, dtype=int)[rated], None
-    if network.line_dynamics:
+    load_shares = LoadShares.of(case)
+    if network.line_dynamics or load_shares or any(dg.model != "droop" for dg in dgs):
         to_ground = _to_ground(case, live, node, base_kva, size)
         np.add.at(to_ground, bus_node, shunt)
         with reported(f"case {case.name}", Case):
@@ -125,7 +146,6 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
                 case, sorted(set(live) - shorted), rated_line, node, base_kva, to_ground
             )
 
-    droop_to_base = np.array([base_kva / dg.droop_base_kva / 100 for dg in dgs])
     load_kva = np.array([complex(bus.load_kw, bus.load_kvar) for bus in network.bus])
     return Grid(
         case=case,
@@ -135,10 +155,6 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
         admittance=sparse.csr_array(admittance),
         bus_node=bus_node,
         nominal_load=network.load_scale * load_kva / base_kva,
-        kp=droop_to_base * [dg.kp_percent for dg in dgs],
-        kq=droop_to_base * [dg.kq_percent for dg in dgs],
-        filter_p=np.array([dg.filter_p_rad_s for dg in dgs], dtype=float),
-        filter_q=np.array([dg.filter_q_rad_s for dg in dgs], dtype=float),
         renewable_node=np.array([node[unit.bus] for unit in case.renewable], dtype=int),
         rated=np.array([unit.rated_kw for unit in case.renewable]) / base_kva,
         q_ratio=np.array([unit.q_ratio for unit in case.renewable], dtype=float),
@@ -147,7 +163,20 @@ def build_grid(case: Case, base_kva: float | None = None) -> Grid:
         end_admittance=_scatter(blocks[..., rated], end_rows, ends[:, rated], (end_rows.size, size)),
         flat_angle=flat_angle,
         branches=branches,
+        load_shares=load_shares,
+        **_controls(dgs, base_kva),
     )
+
+
+def _controls(dgs: tuple[SourceModel, ...], base_kva: float) -> dict[str, Any]:
+    droop_to_base = np.array([base_kva / dg.droop_base_kva / 100 for dg in dgs])
+    return {
+        "kp": droop_to_base * [dg.kp_percent for dg in dgs],
+        "kq": droop_to_base * [dg.kq_percent for dg in dgs],
+        "filter_p": np.array([dg.frequency_corner() for dg in dgs], dtype=float),
+        "filter_q": np.array([dg.filter_q_rad_s for dg in dgs], dtype=float),
+        "virtual": 100 * droop_to_base * np.array([dg.virtual_impedance() for dg in dgs], dtype=complex),
+    }
 
 
 def _line_blocks(

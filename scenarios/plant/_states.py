@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.base import Floats, Ints
 from scenarios.schema import Case
+from scenarios.sources import SourceModel
 
 _TYPICAL_RATE = 20.0  # rad/s; a frequency deviation counts as the angle that it sweeps in 1 / this
 NETWORK = -1  # as the owner of a state
@@ -20,9 +21,15 @@ class State(NamedTuple):
     owner: int  # the DG's position, from 0, or NETWORK
 
 
+def own_states(dg: SourceModel) -> dict[str, float]:
+    """The real states that a source's model adds, with their scales. A phasor is two."""
+    parts = {name: (f"{name}_d", f"{name}_q") if name in dg.phasors else (name,) for name in dg.scales()}
+    return {part: scale for name, scale in dg.scales().items() for part in parts[name]}
+
+
 @dataclass(frozen=True)
 class States:
-    """x = [alpha_2..g, w_1..g, V_1..g, Re zeta, Im zeta]. The first DG is the frame, and so has no angle.
+    """x = [alpha_2..g, w_1..g, V_1..g, each DG's own, Re zeta, Im zeta]. The first DG is the frame.
 
     zeta are the currents round the network's loops, as fluxes. Without line dynamics there are none.
 
@@ -31,14 +38,20 @@ class States:
 
     n_dg: int
     n_loop: int
+    own_kinds: tuple[tuple[str, ...], ...]  # [dg] what its model adds
+    _own_scale: Floats = field(compare=False)
     _frequency_scale: Floats = field(compare=False)  # [dg]
     _w_base: float = field(compare=False)
 
     @classmethod
     def of(cls, case: Case, loops: int) -> "States":
-        w_base, corners = 2 * np.pi * case.frequency_hz, np.array([dg.filter_p_rad_s for dg in case.dg])
+        w_base, corners = 2 * np.pi * case.frequency_hz, np.array([dg.frequency_corner() for dg in case.dg])
         per_unit = case.risk.state_scaling == "per-unit"
-        return cls(len(case.dg), loops, np.ones(len(corners)) if per_unit else w_base / corners, w_base)
+        own = [own_states(dg) for dg in case.dg]
+        kinds, scale = tuple(map(tuple, own)), np.array([factor for each in own for factor in each.values()])
+        return cls(
+            len(case.dg), loops, kinds, scale, np.ones(len(corners)) if per_unit else w_base / corners, w_base
+        )
 
     @cached_property
     def _listed(self) -> list[State]:
@@ -47,7 +60,8 @@ class States:
         loops = [
             State(f"zeta_{part}", k + 1, "pu", NETWORK) for part in ("re", "im") for k in range(self.n_loop)
         ]
-        return droop[1:] + loops
+        own = [State(kind, i + 1, "pu", i) for i, each in enumerate(self.own_kinds) for kind in each]
+        return droop[1:] + own + loops
 
     def __len__(self) -> int:
         return len(self._listed)
@@ -70,8 +84,12 @@ class States:
         return slice(self.frequencies.start, self.voltages.stop)
 
     @property
+    def own(self) -> slice:
+        return slice(self.voltages.stop, self.voltages.stop + len(self._own_scale))
+
+    @property
     def loops(self) -> slice:
-        return slice(self.voltages.stop, self.voltages.stop + 2 * self.n_loop)
+        return slice(self.own.stop, self.own.stop + 2 * self.n_loop)
 
     def zeta(self, x: Any) -> Any:
         """[loop, ...] of x [state, ...]."""
@@ -79,11 +97,13 @@ class States:
         return parts[: self.n_loop] + 1j * parts[self.n_loop :]
 
     def of_sources(self, dgs: Ints) -> Ints:
-        """[dg, its state] positions of (alpha, w, V, ...). The first DG's angle is put after all states."""
-        each = np.arange(len(self))
-        return np.stack(
-            [np.append(len(self), each[self.angles]), each[self.frequencies], each[self.voltages]], 1
-        )[dgs]
+        """[dg, its state] positions of (alpha, w, V, ...) for DGs of one model.
+
+        The first DG's angle is put after all states.
+        """
+        return np.array(
+            [np.append([len(self)] * int(i == 0), np.flatnonzero(self.owners == i)) for i in dgs], int
+        )
 
     def positions_in(self, other: "States") -> Ints | slice:
         """Where these states stand among those of a more detailed model."""
@@ -100,19 +120,19 @@ class States:
         by_unit = {unit: [kind for kind in kinds if kinds[kind] == unit] for unit in kinds.values()}
         return ", ".join(f"{unit} ({', '.join(names)})" for unit, names in by_unit.items())
 
-    @property
+    @cached_property
     def owners(self) -> Ints:
         return np.array([state.owner for state in self._listed])
 
     @cached_property
     def scale(self) -> Floats:
         """[state] factors to the states that eta and Phi refer to."""
-        return self.filled(1.0, frequencies=self._frequency_scale)
+        return self.filled(1.0, frequencies=self._frequency_scale, own=self._own_scale)
 
     @cached_property
     def weight(self) -> Floats:
         """[state] factors that make deviations comparable in size, whatever the case's scaling."""
-        return self.filled(1.0, frequencies=self._w_base / _TYPICAL_RATE)
+        return self.filled(1.0, frequencies=self._w_base / _TYPICAL_RATE, own=self._own_scale)
 
     def filled(self, others: float, **groups: Floats | float) -> Floats:
         """[state] with these values for the groups named, such as `voltages=`."""
@@ -121,9 +141,9 @@ class States:
             values[getattr(self, group)] = value
         return values
 
-    def joined(self, angles: Any, frequencies: Any, voltages: Any, *loops: Any, xp: Any = np) -> Any:
-        """[state, ...] from its groups, in the array library `xp`. `loops` are Re and Im zeta, if any."""
-        return xp.concatenate([angles, frequencies, voltages, *loops])
+    def joined(self, angles: Any, frequencies: Any, voltages: Any, *others: Any, xp: Any = np) -> Any:
+        """[state, ...] from its groups, in the array library `xp`. `others` are the later ones, in order."""
+        return xp.concatenate([angles, frequencies, voltages, *others])
 
     def dg_angles(self, x: Floats) -> Floats:
         """[..., dg] of x [..., state], with the reference's zero."""
@@ -136,12 +156,15 @@ class States:
         """
         angles = whole.dg_angles(x)[dgs]
         frequencies, voltages = x[whole.frequencies][dgs], x[whole.voltages][dgs]
-        return self.filled(np.nan, angles=angles[1:] - angles[0], frequencies=frequencies, voltages=voltages)
+        own = x[whole.own][np.isin(whole.owners[whole.own], dgs)]
+        return self.filled(
+            np.nan, angles=angles[1:] - angles[0], frequencies=frequencies, voltages=voltages, own=own
+        )
 
     def given(self, x: Floats, whole: "States", dgs: list[int]) -> Floats:
         """The reverse, for x [time, state]: NaN for the loops, and for the DGs that are not among `dgs`."""
         groups = np.full((3, whole.n_dg, len(x)), np.nan)
         groups[:, dgs] = self.dg_angles(x).T, x.T[self.frequencies], x.T[self.voltages]
-        return np.ascontiguousarray(
-            whole.joined(groups[0, 1:], *groups[1:], np.full((2 * whole.n_loop, len(x)), np.nan)).T
-        )
+        others = np.full((len(whole) - whole.own.start, len(x)), np.nan)
+        others[np.isin(whole.owners[whole.own.start :], dgs)] = x.T[self.own]
+        return np.ascontiguousarray(whole.joined(groups[0, 1:], groups[1], groups[2], others).T)

@@ -7,10 +7,10 @@ from ._case import Branch as Branch
 from ._case import Bus as Bus
 from ._case import Case as Case
 from ._case import Line as Line
-from ._case import PlacedError as PlacedError
+from ._case import Loads as Loads
 from ._case import Study as Study
-from ._case import Table as Table
 from ._case import Wiring as Wiring
+from ._case import Zip as Zip
 from ._case import check_bus as check_bus
 from ._faults import reported as reported
 from ._topology import bus_nodes as bus_nodes

@@ -2,7 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
+
+from scenarios.base import ADDED, PlacedError, Table
+from scenarios.sources import SourceModel, as_source
 
 FORMAT = 1
 MAX_BUSES = 3000
@@ -10,52 +13,25 @@ MAX_LINES = 6000
 MAX_DGS = 100
 MAX_RENEWABLES = 200
 MAX_LOOPS = 150  # with line dynamics; each is two states
-ADDED = "added"  # marks a key that the first release lacked
-
-Place = tuple[str | int, ...]  # keys and 0-based positions, from the outermost table inwards
 
 
-class PlacedError(ValueError):
-    """A fault in a case, with where it lies inside the table that is being checked."""
-
-    def __init__(self, cause: str, *place: str | int) -> None:
-        super().__init__(cause)
-        self.place: Place = place
+def _whole(shares: tuple[float, float, float]) -> tuple[float, float, float]:
+    if abs(sum(shares) - 1) > 1e-6:
+        raise PlacedError(f"the shares of impedance, current and power add up to {sum(shares):.7g}, not to 1")
+    return shares
 
 
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+Zip = Annotated[tuple[float, float, float], AfterValidator(_whole)]
+DG = Annotated[SerializeAsAny[SourceModel], BeforeValidator(as_source)]
 
-    @model_validator(mode="before")
-    @classmethod
-    def _check_magnitudes(cls, table: Any) -> Any:
-        """Refuse `true`, which pydantic would read as 1, and numbers whose squares could overflow."""
-        for key, entry in table.items() if isinstance(table, dict) else ():
-            if key not in cls.model_fields or cls.model_fields[key].annotation is bool:
-                continue
-            for value in entry if isinstance(entry, list | tuple) else (entry,):
-                if isinstance(value, bool):
-                    raise PlacedError(f"cannot be {str(value).lower()}", key)
-                if isinstance(value, int | float) and abs(value) > 1e15:
-                    raise PlacedError("is too large: the limit is 1e15", key)
-        return table
 
-    def unused_additions(self) -> dict[str, Any]:
-        """The `ADDED` keys that stand at their defaults, as an `exclude` for pydantic's dumps."""
-        found: dict[str, Any] = {}
-        for key, about in type(self).model_fields.items():
-            value = getattr(self, key)
-            if ADDED in about.metadata and value == about.default:
-                found[key] = True
-            elif isinstance(value, Table):
-                found[key] = value.unused_additions()
-            elif isinstance(value, tuple) and value and isinstance(value[0], Table):
-                found[key] = {i: entry.unused_additions() for i, entry in enumerate(value)}
-        return found
+class Loads(Table):
+    """P = P0 (z u^2 + i u + p) (1 + p_per_frequency (w_s - 1)) at voltage u, and likewise Q."""
 
-    def _check_order(self, low: str, high: str) -> None:
-        if getattr(self, low) > getattr(self, high):
-            raise PlacedError(f"{getattr(self, low):g} is above {high} = {getattr(self, high):g}", low)
+    zip_p: Zip = (0.0, 0.0, 1.0)
+    zip_q: Zip = (0.0, 0.0, 1.0)
+    p_per_frequency: float = 0.0
+    q_per_frequency: float = 0.0
 
 
 class Bus(Table):
@@ -65,6 +41,10 @@ class Bus(Table):
     load_kvar: float = 0
     shunt_kw: float = 0  # consumed at 1 pu
     shunt_kvar: float = 0  # consumed at 1 pu: a capacitor is negative
+    zip_p: Annotated[Zip | None, ADDED] = None  # these four replace the case's `loads`
+    zip_q: Annotated[Zip | None, ADDED] = None
+    p_per_frequency: Annotated[float | None, ADDED] = None
+    q_per_frequency: Annotated[float | None, ADDED] = None
 
 
 class Branch(Table):
@@ -154,36 +134,6 @@ class Risk(Table):
     state_scaling: Literal["filter-angle", "per-unit"] = "filter-angle"
 
 
-class DG(Table):
-    bus: int
-    p_min_kw: float
-    p_max_kw: float = Field(ge=0)
-    q_min_kvar: float
-    q_max_kvar: float
-    cost: tuple[float, float, float]  # per hour: a2 kW^2 + a1 kW + a0
-    droop_base_kva: float = Field(ge=1e-3)
-    kp_percent: float = Field(gt=0)
-    kq_percent: float = Field(ge=0)
-    coupling_r_pu: float = Field(default=0, ge=0)
-    coupling_x_pu: float = Field(default=0, ge=0)
-    filter_p_rad_s: float = Field(gt=0)
-    filter_q_rad_s: float = Field(gt=0)
-
-    @property
-    def coupled(self) -> bool:
-        return self.coupling_r_pu > 0 or self.coupling_x_pu > 0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._check_order("p_min_kw", "p_max_kw")
-        self._check_order("q_min_kvar", "q_max_kvar")
-        if self.cost[0] < 0:
-            raise PlacedError("the cost must be convex: a2 in [a2, a1, a0] cannot be negative", "cost")
-        if 0 < abs(complex(self.coupling_r_pu, self.coupling_x_pu)) < 1e-6:
-            raise PlacedError("the coupling impedance must be 0 or at least 1e-6 pu", "coupling_x_pu")
-        return self
-
-
 class Renewable(Table):
     bus: int
     rated_kw: float = Field(gt=0)
@@ -206,6 +156,7 @@ class Study(Table):
     dg: tuple[DG, ...] = Field(min_length=1, max_length=MAX_DGS)
     renewable: tuple[Renewable, ...] = Field(default=(), max_length=MAX_RENEWABLES)
     notes: tuple[str, ...] = ()  # what reading the network assumed or left out
+    loads: Annotated[Loads, ADDED] = Loads()
 
     @property
     def capacity_kw(self) -> float:
@@ -222,6 +173,9 @@ class Case(Study):
         ids = {bus.id for bus in self.network.bus}
         for i, dg in enumerate(self.dg):
             check_bus(dg.bus, ids, "dg", i, "bus")
+            if dg.needs_line_dynamics and not self.network.line_dynamics:
+                cause = f"{dg.model} is as fast as the lines, so it needs line_dynamics = true in [network]"
+                raise PlacedError(cause, "dg", i, "model")
         for i, unit in enumerate(self.renewable):
             check_bus(unit.bus, ids, "renewable", i, "bus")
         if self.capacity_kw < 1e-3:

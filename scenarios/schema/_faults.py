@@ -8,8 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from scenarios.base import InputError, suggestion
-from scenarios.schema._case import Place, PlacedError
+from scenarios.base import InputError, Place, PlacedError, suggestion
 
 _SHOWN_FAULTS = 8
 _CAUSES = {

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from scenarios.base import listing
-from scenarios.schema._case import MAX_LOOPS, Case, Line, PlacedError, Wiring
+from scenarios.base import PlacedError, listing
+from scenarios.schema._case import MAX_LOOPS, Case, Line, Wiring
 
 # A line that drops less than this (pu) under the whole grid's power is a short circuit. Keeping it would put
 # admittances above 2e5 beside ones near 1, and rounding would swamp the power balance.

@@ -13,6 +13,7 @@ from ._flags import level_flags as level_flags
 from ._flags import lines_flag as lines_flag
 from ._flags import mixture_flags as mixture_flags
 from ._flags import plant_flags as plant_flags
+from ._flags import plugin_flag as plugin_flag
 from ._flags import point_flags as point_flags
 from ._flags import seed_flag as seed_flag
 from ._flags import solver_flags as solver_flags

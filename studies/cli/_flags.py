@@ -44,6 +44,13 @@ def choice(flag: str, literal: Any, text: str) -> Decorator:
     return click.option(flag, type=click.Choice(get_args(literal)), default=get_args(literal)[0], help=text)
 
 
+def _plugins(_context: click.Context, _parameter: click.Parameter, paths: tuple[Path, ...]) -> None:
+    for path in paths:
+        from scenarios.sources import load_plugin
+
+        load_plugin(path)
+
+
 def _components(_context: click.Context, _parameter: click.Parameter, value: str) -> int | str:
     if value != "auto" and not value.isdecimal():
         raise click.BadParameter(f"{value!r} is neither a number nor auto")
@@ -52,6 +59,15 @@ def _components(_context: click.Context, _parameter: click.Parameter, value: str
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 force_flag = click.option("--force", is_flag=True, help="Replace existing output.")
+plugin_flag = click.option(
+    "--plugin",
+    type=PATH,
+    multiple=True,
+    expose_value=False,
+    callback=_plugins,
+    metavar="FILE.py",
+    help="Run this file, which registers a source model of your own. Repeatable.",
+)
 lines_flag = click.option(
     "--line-dynamics/--no-line-dynamics",
     default=None,
@@ -62,9 +78,10 @@ case_flag = flags(
         "--case",
         default="ieee33",
         metavar="NAME|FILE",
-        help="A case file, or ieee33, ieee33-field or ieee33-lines.",
+        help="A case file, or a built-in: ieee33, ieee33-field, ieee33-lines, three-inverters.",
     ),
     lines_flag,
+    plugin_flag,
 )
 plant_flags = flags(
     click.option("--plant", metavar="NAME|FILE", help="Simulate this case in place of the dispatcher's."),

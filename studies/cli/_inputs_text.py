@@ -1,6 +1,7 @@
 """The findings of `case check`, `case init` and `fit` as plain text."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from scenarios.base import listing
@@ -11,7 +12,16 @@ def case_summary(found: dict[str, Any]) -> str:
     rows = _understood(found)
     if doubt := found.get("quasi_static_only"):
         rows.insert(0, qualified("STABLE", doubt))
-    if "feasible" in found:
+    if set(models := found.get("models", ())) - {"droop"}:
+        counts = ", ".join(f"{count} {name}" for name, count in Counter(models).items())
+        tested = (
+            "FAULTY" if found["model_faults"] else "each rests on its droop laws, with finite derivatives"
+        )
+        rows += [
+            f"Models      {counts}: {tested}",
+            *(f"Fault       {fault}" for fault in found["model_faults"]),
+        ]
+    if "feasible" in found and not found.get("model_faults"):
         rows += [row for point in (found, *found["extremes"]) for row in _finding(point)]
         with_lines = found["abscissa_with_lines"]
         fact = lines_fact(math.nan if with_lines is None else with_lines, found["line_dynamics"])

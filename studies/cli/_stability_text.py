@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from studies.cli._headline import headline_style
 from studies.cli._terminal import say, say_notes, say_table
 from studies.output import figure
-from studies.stability import GAINS, Lever
-from studies.verdict import lines_fact, qualified
+from studies.stability import GAINS, GainChange, Lever
+from studies.verdict import limit_words, lines_fact, qualified
 
 if TYPE_CHECKING:
     from studies.stability import Contingencies, Mode, Modes, Outage, Simulation, Tuning
@@ -49,6 +49,8 @@ def say_simulation(result: "Simulation") -> None:
         facts |= _swings(result)
     if result.outcome == "held":
         facts |= _ending(result)
+    if any(result.limited_s):
+        facts["At a limit"] = f"{limit_words(result.limited_s)}; the envelope is void meanwhile"
     _say_facts(facts | {"Files": ", ".join(result.files)}, result.notes)
 
 
@@ -148,7 +150,9 @@ def say_modes(result: "Modes") -> None:
     if result.modes:
         say()
         rows = [_mode_row(mode, result.least_damped_mode) for mode in result.modes if mode.imag >= 0]
-        say_table(["Mode", "Participation", "Real 1/s", "Imag rad/s", "Hz", "Damping %"], rows, left=2)
+        say_table(
+            ["Mode", "Participation", "States", "Real 1/s", "Imag rad/s", "Hz", "Damping %"], rows, left=3
+        )
         _say_levers(f"What moves mode {result.mode} most", result.levers, lambda lever: lever.d_real)
         _say_levers("What moves eta most", result.levers, lambda lever: lever.d_eta)
     facts = {
@@ -161,12 +165,13 @@ def say_modes(result: "Modes") -> None:
 
 def _mode_row(mode: "Mode", least_damped: int | None) -> list[str]:
     parts = {f"DG {number}": share for number, share in enumerate(mode.participation, 1)}
-    parts[f"lines ({', '.join(list(mode.leading_lines)[:2])})"] = mode.line_participation
+    parts[f"lines ({', '.join(list(mode.leading_lines)[:2])})".removesuffix(" ()")] = mode.line_participation
     shares = sorted(parts.items(), key=lambda pair: -pair[1])[:3]
     marked = mode.mode == least_damped and mode.imag > 0
     return [
         f"{mode.mode}" + f", {mode.mode + 1}" * (mode.imag > 0) + " (least damped)" * marked,
         ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares if share >= 0.05),
+        " ".join(list(mode.leading_states)[:3]),
         f"{mode.real:+.4f}",
         f"+/-{mode.imag:.3f}" if mode.imag else "0",
         f"{mode.frequency_hz:.3f}",
@@ -229,6 +234,12 @@ def _say_gains(result: "Tuning") -> dict[str, str]:
     say()
     gains = [name for gain in ("Kp %", "Kq %") for name in (gain, "Tuned", "Change %")]
     say_table(["DG", "Bus", *gains, "Share %", "eta without it"], rows, left=0)
+    if any(
+        (each.tuned_virtual_r_pu, each.tuned_virtual_x_pu) != (each.virtual_r_pu, each.virtual_x_pu)
+        for each in result.changes
+    ):
+        say()
+        say_table(["DG", "Virtual impedance, pu", "Tuned"], map(_virtual_row, result.changes), left=0)
     uniform = f"every free gain would have to change by {100 * result.uniform_change:+.2f} %"
     return {
         "Change": f"{100 * result.rms_change:.2f} % RMS, {100 * result.largest_change:.2f} % at most "
@@ -237,6 +248,11 @@ def _say_gains(result: "Tuning") -> dict[str, str]:
         if math.isfinite(result.uniform_change)
         else "no common factor in the bounds does it",
     }
+
+
+def _virtual_row(each: "GainChange") -> list[str]:
+    pairs = (each.virtual_r_pu, each.virtual_x_pu), (each.tuned_virtual_r_pu, each.tuned_virtual_x_pu)
+    return [str(each.dg), *(f"{r:.4g} + j{x:.4g}" for r, x in pairs)]
 
 
 def _say_prices(result: "Tuning") -> None:

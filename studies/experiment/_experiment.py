@@ -70,12 +70,12 @@ class Experiment:
 
 
 def _first_difference(own: Any, other: Any, path: str = "") -> str | None:
-    if isinstance(own, tuple) and len(own) == len(other):
+    if isinstance(own, tuple) and isinstance(other, tuple) and len(own) == len(other):
         own, other = dict(enumerate(own, start=1)), dict(enumerate(other, start=1))
     if isinstance(own, dict):
-        found = (_first_difference(own[key], other[key], f"{path}.{key}") for key in own)
+        found = (_first_difference(own[key], other.get(key), f"{path}.{key}") for key in own)
         return next(filter(None, found), None)
-    if isinstance(own, tuple):
+    if isinstance(own, tuple) and isinstance(other, tuple):
         return f"{path[1:]} has {len(own)} entries, not {len(other)}"
     return None if own == other else f"{path[1:]} is {own}, not {other}"
 

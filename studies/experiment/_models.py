@@ -5,14 +5,22 @@ from typing import Any
 
 from scenarios.base import InputError
 from scenarios.cases import load_case, with_line_dynamics
-from scenarios.plant import Grid
-from scenarios.schema import Case
+from scenarios.plant import Grid, LoadShares, build_grid, own_states
+from scenarios.schema import Case, Loads
+from scenarios.sources import BUILT_IN, SourceModel
 
 CaseLike = Case | str | Path
 
 
 def as_case(case: CaseLike, line_dynamics: bool | None = None) -> Case:
-    return with_line_dynamics(case if isinstance(case, Case) else load_case(case), line_dynamics)
+    """A user's own source models are tested first: their faults would otherwise surface deep in a solver."""
+    case = with_line_dynamics(case if isinstance(case, Case) else load_case(case), line_dynamics)
+    if any(dg.model not in BUILT_IN for dg in case.dg):
+        from scenarios.plant import model_faults  # JAX is slow to import
+
+        for fault in model_faults(build_grid(case)):
+            raise InputError(f"case {case.name}: {fault}")
+    return case
 
 
 def chosen_models(
@@ -27,15 +35,34 @@ def chosen_models(
 
 def as_modelled(plant: Case, case: Case) -> Case:
     """The plant with its own values, but with no more detail than the dispatcher's `case` has."""
-    return with_line_dynamics(plant, case.network.line_dynamics)
+
+    def plainer(theirs: SourceModel, own: SourceModel) -> SourceModel:
+        shared = {
+            key: value for key, value in theirs if key in SourceModel.model_fields and value is not None
+        }
+        return theirs if theirs.model == own.model else own.model_copy(update=shared | {"model": own.model})
+
+    network = plant.network.model_copy(update={"line_dynamics": case.network.line_dynamics})
+    changes = {"dg": tuple(map(plainer, plant.dg, case.dg)), "network": network}
+    if LoadShares.of(case) is None and LoadShares.of(plant) is not None:
+        buses = tuple(bus.model_copy(update=dict.fromkeys(Loads.model_fields)) for bus in network.bus)
+        changes |= {"loads": Loads(), "network": network.model_copy(update={"bus": buses})}
+    return plant if (modelled := plant.model_copy(update=changes)) == plant else modelled
 
 
 def check_same_states(model: Grid, plant: Grid) -> None:
     """W is taken over the dispatcher's states, so the plant must have them all."""
     name, theirs = plant.case.name, plant.branches
-    if (own := model.branches) is None:
+    for number, (dg, other) in enumerate(zip(model.case.dg, plant.case.dg, strict=True), 1):
+        if dg.model not in ("droop", other.model) or (
+            dg.model == other.model and own_states(dg).keys() != own_states(other).keys()
+        ):
+            raise InputError(
+                f"--plant {name}: DG {number} lacks states of the case's model {dg.model}; only a droop source may become another model"
+            )
+    if not model.case.network.line_dynamics or (own := model.branches) is None:
         return
-    if theirs is None:
+    if not plant.case.network.line_dynamics or theirs is None:
         raise InputError(f"--plant {name}: lacks the case's line dynamics; give --plant-line-dynamics")
     if own.loops.shape != theirs.loops.shape or ((own.incidence != 0) != (theirs.incidence != 0)).nnz:
         raise InputError(

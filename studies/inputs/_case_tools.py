@@ -68,14 +68,35 @@ def check_case(source: str | Path, line_dynamics: bool | None = None) -> dict[st
     if not isinstance(case, Case):
         return describe(case)
     case = with_line_dynamics(case, line_dynamics)
+    about = describe(case) | {
+        "line_dynamics": case.network.line_dynamics,
+        "models": [dg.model for dg in case.dg],
+    }
+    if faults := _model_faults(case):
+        return about | _undispatched(faults)
     trials, dispatcher, conditions = _Trials(case), _dispatcher(case, "cc-sc"), (NOMINAL, *EXTREMES[:2])
     results = [trials.dispatch(dispatcher, at) for at in conditions]
     with_lines = [abscissa_with_lines(result.point) for result in results]
     lines = second_opinion(dispatcher.grid, [result.stability.abscissa for result in results], with_lines)
     nominal, *extremes = map(_findings, results, conditions, with_lines)
-    found = describe(case) | nominal | {"extremes": extremes, "line_dynamics": case.network.line_dynamics}
+    found = about | nominal | {"extremes": extremes, "model_faults": []}
     doubt = lines.quasi_static_only if nominal["feasible"] and nominal["stable"] else ""
     return found | {"quasi_static_only": doubt, "notes": [*case.notes, *lines.notes]}
+
+
+def _model_faults(case: Case) -> list[str]:
+    if (grid := build_grid(case)).all_droop:
+        return []
+    from scenarios.plant import model_faults  # JAX is slow to import
+
+    return model_faults(grid)
+
+
+def _undispatched(faults: list[str]) -> dict[str, Any]:
+    unknown = dict.fromkeys(("eta", "abscissa", "abscissa_with_lines"))
+    point = {"load_share": NOMINAL.load, "renewable_share": NOMINAL.renewable, "curtailed_share": 0.0}
+    verdict = {"feasible": False, "stable": False, "cause": "; ".join(faults), "quasi_static_only": ""}
+    return point | unknown | verdict | {"extremes": [], "model_faults": faults}
 
 
 def _findings(result: Dispatch, at: Condition, with_lines: float) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from typing import IO
 from threadpoolctl import threadpool_limits
 
 from opf import WarmStart
+from scenarios.sources import BUILT_IN
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
 
@@ -41,6 +42,10 @@ def claims(
     experiment: Experiment, first: int, warm: WarmStart | None, overlap: bool
 ) -> Iterator[Iterator[Claim]]:
     """The claims from slot `first` on; `warm` is from the slot before it. A child starts at once."""
+    # A user's own model may exist in this process alone.
+    overlap &= all(
+        dg.model in BUILT_IN for case in (experiment.case, experiment.plant) if case for dg in case.dg
+    )
     if not (overlap and experiment.options.slots - first >= _WORTHWHILE_SLOTS and available_cores() > 1):
         yield _dispatched(experiment, first, warm)
         return
@@ -75,8 +80,9 @@ def serve() -> None:
     """The child: an experiment from standard input, its claims to standard output, until that closes."""
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library's stray print must not enter the pipe
-    sys.modules["jax"] = None  # type: ignore[assignment]  # or cvxpy spends a second on importing it
     experiment, first, warm = pickle.load(sys.stdin.buffer)
+    if experiment.grid.all_droop and "jax" not in sys.modules:
+        sys.modules["jax"] = None  # type: ignore[assignment]  # or cvxpy spends a second on importing it
     size = 8 * experiment.options.samples * len(experiment.grid.states) ** 2
     ready: queue.Queue[bytes | None] = queue.Queue(max(1, min(32, _AHEAD_BYTES // size)))
 

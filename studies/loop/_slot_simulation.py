@@ -84,6 +84,7 @@ class SlotSimulator:
             promise_kept=survived & (check.promised_ratio <= 1 + ENVELOPE_TOLERANCE),
             limits_broken=broken.sum(axis=0),
             verdict=check.verdict,
+            limited_s=check.limited_s,
         )
         return checked, samples, Traces(check.t, check.x, check.energy)
 
@@ -123,6 +124,7 @@ class SlotSimulator:
             abscissa=path.abscissa,
             violated=self._broken(np.nan_to_num(excess), eta),
             violated_at_forecast_load=self._broken_by_renewables(claim),
+            limited_s=path.limited_s,
         )
         return realised, path.final_currents
 

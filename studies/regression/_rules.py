@@ -14,7 +14,9 @@ TRAJECTORIES = {"traces/x": "traces/t", "plant/x": "plant/t", "traces/energy": "
 UNTIL_LOST = ("plant/frequency_min_hz", "plant/frequency_max_hz", "plant/v_min_pu", "plant/v_max_pu")
 
 _UNIT_FLOORS = {"pu": 1e-2, "Hz": 1e-3, "1/s": 1e-3, "rad/s": 1e-3}
-_FLOORS = {"plant/lost_at_s": 100.0}  # a loss is noticed at a step near a peak, not at an exact time
+_FLOORS = dict.fromkeys(
+    ("plant/lost_at_s", "plant/limited_s", "samples/limited_s"), 100.0
+)  # noticed at a step
 _LEAST_FLOOR = 1e-3
 _POWER_FLOOR = 1e-2  # of the DGs' capacity
 _STATE_FLOOR = 1e-7

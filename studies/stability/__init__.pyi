@@ -8,5 +8,6 @@ from ._sensitivities import GAINS as GAINS
 from ._sensitivities import Lever as Lever
 from ._simulate import Simulation as Simulation
 from ._simulate import simulate as simulate
+from ._tune import GainChange as GainChange
 from ._tune import Tuning as Tuning
 from ._tune import tune as tune

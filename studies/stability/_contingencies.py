@@ -44,6 +44,7 @@ class Outage:
     envelope_ratio: float
     limits_broken: int
     first_limit: str  # the worst of the first family: power, then voltage, ratings and eta_max
+    limited_s: float  # the longest that a source sat at a limit
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ def _outage(point: Point, plant: Plant, event: Event, duration: float | None) ->
         cut_off_load_kw=float(point.load.real[cut_off].sum() * point.grid.base_kva),
         abscissa=path.abscissa,
         eta=run.eta,
+        limited_s=float(path.limited_s.max()),
         limits_broken=len(run.limits_broken),
         first_limit=str(run.limits_broken[0]) if run.limits_broken else "",
         **(dict.fromkeys(figures, np.nan) if outcome == "split" else figures),

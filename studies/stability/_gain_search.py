@@ -11,7 +11,7 @@ from scenarios.base import Floats
 from scenarios.schema import Case
 from studies.experiment import Experiment, Progress
 from studies.stability._day import dispatches, extreme_slots, failed, with_bound
-from studies.stability._gain_step import Box, Demand, GainProblem, Norm, size_of
+from studies.stability._gain_step import Box, Demand, GainProblem, Norm, settings, size_of, with_settings
 
 Status = Literal["tuned", "already_feasible", "impossible", "other_cause"]
 
@@ -26,7 +26,7 @@ _ADDED = 3  # failing slots that join the screened ones in a round
 class Fit:
     """A change of gains, and the demands that it was chosen for."""
 
-    change: Floats  # [2 dg]
+    change: Floats  # [4 dg]
     problem: GainProblem
 
     @property
@@ -49,21 +49,15 @@ class GainSearch:
     ) -> None:
         self.slots, self.margin = extreme_slots(experiment), margin
         self._experiment, self._box, self._norm, self._progress = experiment, box, norm, progress
-        grid = experiment.grid
-        self._gains, self._unchanged = np.concatenate([grid.kp, grid.kq]), np.zeros(2 * grid.n_dg)
+        self._unchanged = np.zeros_like(box.low)
 
     def case(self, change: Floats) -> Case:
-        """With gains that read well in a file: six digits, unless that would cross a bound."""
+        """With values that read well in a file: six digits, unless that would cross a bound."""
         case = self._experiment.case
-        own = np.array([[dg.kp_percent, dg.kq_percent] for dg in case.dg]).T.ravel()
-        rounded = np.array([float(f"{gain:.6g}") for gain in own * (1 + change)])
-        kp, kq = (
-            np.clip(rounded, own * (1 + self._box.low), own * (1 + self._box.high)).reshape(2, -1).tolist()
-        )
-        dgs = [
-            dg.model_copy(update={"kp_percent": kp[i], "kq_percent": kq[i]}) for i, dg in enumerate(case.dg)
-        ]
-        return case.model_copy(update={"dg": tuple(dgs)}) if change.any() else case
+        own, unit = settings(case)
+        rounded = np.array([float(f"{round(value, 12):.6g}") for value in own + unit * change])
+        values = np.clip(rounded, own + unit * self._box.low, own + unit * self._box.high)
+        return case.model_copy(update={"dg": with_settings(case, values)}) if change.any() else case
 
     def run(self) -> Outcome:
         fit = None
@@ -109,7 +103,7 @@ class GainSearch:
         """In turn: the most stable dispatches for the gains, and the least gains for those dispatches."""
         fits: list[Fit] = []
         for _ in range(_TURNS):
-            problem = GainProblem(self._demands(self.case(change)), self._gains, self._box)
+            problem = GainProblem(self._demands(self.case(change)), self._experiment.grid, self._box)
             change = step(problem, change)
             fits.append(Fit(change, problem))
             if len(fits) > 1 and fits[-1].met == fits[-2].met:

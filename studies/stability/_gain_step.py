@@ -1,11 +1,12 @@
 """The least change of droop gains that gives fixed operating points the stability asked of them.
 
 A dispatch sets P* = P and Q* = Q, so its operating point does not depend on the gains.
-A change is [2 dg]: each Kp, then each Kq, relative to the case's, so that -0.1 is a tenth less.
+A change is [4 dg]: each Kp and then each Kq, relative to the case's, so that -0.1 is a tenth less; then each
+virtual r and x, in units of `VIRTUAL_UNIT`. Those move V*, and leave the terminals as they are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -14,12 +15,17 @@ from scipy import optimize
 
 from opf import Linearisation, abscissa_gradient, lyapunov_index
 from scenarios.base import Floats
+from scenarios.plant import Grid
+from scenarios.schema import Case
+from scenarios.sources import SourceModel
 
 Norm = Literal["rms", "max"]
 
 _MET = 1e-6  # of |eta_max|, far inside the headroom that tuning keeps
 _TIE_BREAK = 1e-3  # of changes with the same largest entry, the one with the least RMS
 _SCAN = 60
+TUNED_KEYS = ("kp_percent", "kq_percent", "virtual_r_pu", "virtual_x_pu")
+VIRTUAL_UNIT = 0.1  # pu, a usual coupling: so much virtual impedance counts as a change of 100 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,39 +38,58 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    low: Floats  # [2 dg], at most 0
-    high: Floats  # [2 dg], at least 0
+    low: Floats  # [4 dg], at most 0
+    high: Floats  # [4 dg], at least 0
 
     @property
     def free(self) -> np.ndarray:
         return self.low < self.high
 
 
+def settings(case: Case) -> tuple[Floats, Floats]:
+    """[4 dg] the case's own values of the tuned keys, and what a change of 1 adds to each."""
+    own = np.array([[getattr(dg, key, 0.0) for dg in case.dg] for key in TUNED_KEYS], dtype=float)
+    return own.ravel(), np.append(own[:2], np.full(own[2:].size, VIRTUAL_UNIT))
+
+
+def with_settings(case: Case, values: Floats) -> tuple[SourceModel, ...]:
+    return tuple(
+        dg.model_copy(
+            update={key: value for key, value in zip(TUNED_KEYS, own, strict=True) if hasattr(dg, key)}
+        )
+        for dg, own in zip(case.dg, values.reshape(4, -1).T.tolist(), strict=True)
+    )
+
+
 def size_of(change: Floats, norm: Norm) -> float:
-    return float(abs(change).max() if norm == "max" else np.sqrt(np.mean(change**2)))
+    """The mean is over the number of gains."""
+    return float(abs(change).max() if norm == "max" else np.sqrt(2 * np.mean(change**2)))
 
 
 class GainProblem:
-    """`gains` [2 dg] are the case's own, per unit."""
+    """`grid` has the case's own settings."""
 
-    def __init__(self, demands: Sequence[Demand], gains: Floats, box: Box) -> None:
-        self._demands, self._gains, self._box = demands, gains, box
+    def __init__(self, demands: Sequence[Demand], grid: Grid, box: Box) -> None:
+        self._demands, self._grid, self._box = demands, grid, box
+        self._own, self._unit = settings(grid.case)
+        base = np.array([grid.base_kva / dg.droop_base_kva for dg in grid.case.dg])
+        self._per_unit = self._unit * np.outer([0.01, 0.01, 1, 1], base).ravel()
         self._cached = lru_cache(maxsize=4)(self._evaluate)
 
     def indices(self, change: Floats) -> tuple[Floats, Floats]:
-        """[demand] eta and [demand, 2 dg] its gradient; where unstable, the abscissa and its own."""
+        """[demand] eta and [demand, 4 dg] its gradient; where unstable, the abscissa and its own."""
         return self._cached(tuple(change))
 
     def _evaluate(self, change: tuple[float, ...]) -> tuple[Floats, Floats]:
-        kp, kq = np.split(self._gains * (1 + np.array(change)), 2)
+        grid = self._grid.with_dgs(with_settings(self._grid.case, self._own + self._unit * np.array(change)))
         values, gradients = [], []
         for demand in self._demands:
-            model = demand.model.retuned(replace(demand.model.point.grid, kp=kp, kq=kq))
+            model = demand.model.retuned(grid)
             matrix = model.matrix
             stability = lyapunov_index(matrix)
             by_matrix = stability.gradient if stability.stable else abscissa_gradient(matrix)
             values.append(stability.eta if stability.stable else stability.abscissa)
-            gradients.append(model.gain_gradient(by_matrix) * self._gains)
+            gradients.append(model.gain_gradient(by_matrix) * self._per_unit)
         return np.array(values), np.array(gradients)
 
     def excess(self, change: Floats) -> tuple[Floats, Floats]:
@@ -80,7 +105,7 @@ class GainProblem:
 
     def least_uniform(self) -> Floats:
         """The least common change of the free gains that meets every demand, or else the closest."""
-        free = self._box.free
+        free = self._box.free & (np.arange(len(self._own)) < len(self._own) // 2)
         if not free.any() or self.meets(0.0 * free):
             return 0.0 * free
         ladder = np.linspace(0, 1, _SCAN + 1) ** 2

@@ -21,7 +21,8 @@ from studies.verdict import second_opinion_at
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEADING = 3  # lines named for each mode
+_LEADING = 4  # lines, and states, named for each mode
+_NEGLIGIBLE = 0.005
 _REPEATED = 1e-7  # eigenvalues that are closer, relative to their size, are taken as one
 
 
@@ -35,6 +36,7 @@ class Mode:
     participation: tuple[float, ...]  # [dg], adding up to 1 with the next
     line_participation: float  # of the currents in lines and couplings; 0 without line dynamics
     leading_lines: dict[str, float]  # the largest parts of that
+    leading_states: dict[str, float]  # the sources' states with the largest parts, by name
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,9 @@ def _eigensystem(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
 
 def _listed(grid: Grid, values: Complexes, left: Complexes, right: Complexes) -> tuple[Mode, ...]:
     """A state takes part by |l_k r_k|, which no scaling changes; a DG by the sum over its own states."""
-    by_dg = (np.arange(grid.n_dg)[:, None] == grid.states.owners) @ abs(left * right)
+    names, by_state = grid.states.names, abs(left * right)
+    by_dg = (np.arange(grid.n_dg)[:, None] == grid.states.owners) @ by_state
+    by_state[grid.states.loops] = 0
     by_line, labels = _by_branch(grid, left, right), grid.branches.labels if grid.branches else []
     total = np.maximum(by_dg.sum(axis=0) + by_line.sum(axis=0), np.finfo(float).tiny)
     return tuple(
@@ -197,15 +201,18 @@ def _listed(grid: Grid, values: Complexes, left: Complexes, right: Complexes) ->
             frequency_hz=abs(value.imag) / (2 * np.pi),
             damping_ratio=-value.real / abs(value) if value else 0.0,
             participation=tuple(dgs.tolist()),
+            leading_states=_leading(names, by_state[:, number - 1] / total[number - 1]),
             line_participation=float(lines.sum()),
-            leading_lines={
-                labels[k]: float(lines[k]) for k in np.argsort(-lines)[:_LEADING] if lines[k] > 1e-9
-            },
+            leading_lines=_leading(labels, lines),
         )
         for number, (value, dgs, lines) in enumerate(
             zip(values.tolist(), (by_dg / total).T, (by_line / total).T, strict=True), 1
         )
     )
+
+
+def _leading(names: list[str], shares: Floats) -> dict[str, float]:
+    return {names[k]: float(shares[k]) for k in np.argsort(-shares)[:_LEADING] if shares[k] > _NEGLIGIBLE}
 
 
 def _by_branch(grid: Grid, left: Complexes, right: Complexes) -> Floats:

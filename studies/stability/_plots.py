@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from dynsim import VERDICTS, Trajectory, Verdict
 from scenarios.plant import event_text
 from scenarios.schema import Case
-from studies.output import BLACK, BLUE, COLOURS, GREY, ORANGE, SKY, VERMILION, new_figure
+from studies.output import BLACK, BLUE, COLOURS, GREY, SKY, VERMILION, new_figure
 from studies.stability._disturbance import Disturbance
+from studies.stability._gain_step import TUNED_KEYS, VIRTUAL_UNIT
 
 _DASHES = ("-", "--", ":")
 _LOWEST_ENERGY = 1e-13  # below it, W is rounding noise
@@ -115,9 +116,22 @@ def tuning_figure(
 
 
 def _changes(axes: Axes, gains: pd.DataFrame, uniform_change: float) -> None:
-    for shift, name, label, colour in ((-0.2, "kp_percent", "Kp", BLUE), (0.2, "kq_percent", "Kq", ORANGE)):
-        percent = 100 * (gains[f"tuned_{name}"] / gains[name] - 1)
-        axes.bar(gains.index + shift, percent, 0.4, color=colour, label=label)
+    bars = {
+        label: gains[f"tuned_{key}"] / gains[key] - 1
+        for key, label in zip(TUNED_KEYS, ("Kp", "Kq"), strict=False)
+    }
+    for key, part in zip(TUNED_KEYS[2:], "rx", strict=True):
+        if (moved := gains[f"tuned_{key}"] - gains[key]).any():
+            bars[f"virtual {part}, of {VIRTUAL_UNIT:g} pu"] = moved / VIRTUAL_UNIT
+    width = 0.8 / len(bars)
+    for number, (label, change) in enumerate(bars.items()):
+        axes.bar(
+            gains.index - 0.4 + width * (number + 0.5),
+            100 * change,
+            width,
+            color=COLOURS[number],
+            label=label,
+        )
     axes.axhline(0, color=BLACK, linewidth=0.8)
     if math.isfinite(uniform_change):
         axes.axhline(100 * uniform_change, color=GREY, linestyle="--", label="least uniform change")

@@ -14,6 +14,7 @@ from studies.output import check_outputs, plain
 from studies.stability._disturbance import LONGEST_S, Disturbance, check_simulation, disturb
 from studies.stability._point import Point, choose_point
 from studies.store import RunLike
+from studies.verdict import limit_words
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,6 +58,7 @@ class Simulation:
     limits_broken: tuple[dict[str, Any], ...]  # limit, excess and unit, at the end
     notes: tuple[str, ...]
     files: tuple[str, ...]
+    limited_s: tuple[float, ...]  # [dg], for how long each sat at a limit, which voids the envelope
     _point: Point = field(repr=False, compare=False)
     _disturbance: Disturbance = field(repr=False, compare=False)
 
@@ -150,6 +152,8 @@ def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -
     start_abscissa, findings = start_findings(point)
     if strict and run.limits_broken:
         findings.append(f"The run ends outside its limits, first {run.limits_broken[0]}.")
+    if strict and path.limited_s.any():
+        findings.append(f"The envelope is void: {limit_words(path.limited_s)}.")
     if strict and run.envelope_kept is False:
         findings.append(f"The energy rises to {run.metrics.envelope_ratio:.4g} times its envelope.")
     return Simulation(
@@ -171,6 +175,7 @@ def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -
         limits_broken=tuple(map(asdict, run.limits_broken)),
         notes=(*case.notes, *point.notes),
         files=(),
+        limited_s=tuple(path.limited_s.tolist()),
         _point=point,
         _disturbance=run,
         **asdict(run.metrics),

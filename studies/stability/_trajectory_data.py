@@ -41,13 +41,18 @@ def trajectory_dataset(point: Point, run: Disturbance, summary: dict[str, Any]) 
         "load_kvar": ("bus", base * point.load.imag, "kvar", "load, before events"),
         "renewable_kw": ("renewable", base * point.renewable, "kW", "injected, before events"),
     }
+    further, names = slice(path.states.own.start, None), {}
+    if further_names := path.states.names[further]:
+        variables["x"] = (("time", "state"), path.x[:, further], "pu", "the models' own states and the loops")
+        names["state"] = ("state", further_names, {"units": "1"})
     figures = {name: value for name, value in summary.items() if name != "files"}
     return xr.Dataset(
         {
             name: (axes, values, {"units": units, "long_name": meaning})
             for name, (axes, values, units, meaning) in variables.items()
         },
-        coords={
+        coords=names
+        | {
             "time": ("time", time, {"units": "s"}),
             "dg": ("dg", np.arange(1, g + 1), {"units": "1"}),
             "bus": ("bus", [bus.id for bus in case.network.bus], {"units": "1"}),

@@ -25,7 +25,7 @@ from studies.experiment import (
 from studies.loop import execute
 from studies.output import check_ending, check_outputs
 from studies.stability._gain_search import Fit, GainSearch
-from studies.stability._gain_step import Box, Norm, size_of
+from studies.stability._gain_step import TUNED_KEYS, VIRTUAL_UNIT, Box, Norm, settings, size_of
 from studies.stability._price import Price, price_of_stability
 from studies.store import Journal
 from studies.verdict import Summary
@@ -47,6 +47,10 @@ class GainChange:
     tuned_kq_percent: float
     share: float  # of the sum of squared relative changes
     eta_without: float  # in the worst slot, if this DG alone kept its gains; the abscissa if that is positive
+    virtual_r_pu: float
+    tuned_virtual_r_pu: float
+    virtual_x_pu: float
+    tuned_virtual_x_pu: float
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,7 @@ def tune(
     out: str | Path | None = None,
     kp_range: Sequence[float] = (0.5, 1.5),
     kq_range: Sequence[float] = (0.5, 1.5),
+    virtual_range: Sequence[float] = (0.0, 0.1),
     fixed: Sequence[int] = (),
     norm: Norm = "rms",
     margin_percent: float = 2.0,
@@ -122,12 +127,13 @@ def tune(
 ) -> Tuning:
     """Find the least change of gains under which every slot is feasible. `options` are those of `run`.
 
-    The ranges are factors on each gain, and the DGs in `fixed` keep theirs. `out` names the tuned case; the
-    confirming run (.h5) and a plot (.png) go beside it.
+    The ranges are factors on each gain, and the DGs in `fixed` keep theirs. A source's virtual r and x
+    may move within `virtual_range`, in pu, unless that is empty. `out` names the tuned case; the confirming
+    run (.h5) and a plot (.png) go beside it.
     """
     inputs = input_files(case, profile, error_model)
     case, chosen = as_case(case, line_dynamics), _checked(RunOptions.checked(**options), norm, margin_percent)
-    box = _box(case, kp_range, kq_range, fixed)
+    box = _box(case, kp_range, kq_range, virtual_range, fixed)
     paths = [] if out is None else _free_paths(Path(out), force, inputs)
     experiment = prepare(case, chosen, profile, error_model)
     search = GainSearch(experiment, box, norm, margin_percent / 100, progress)
@@ -165,7 +171,13 @@ def _checked(options: RunOptions, norm: str, margin_percent: float) -> RunOption
     return options
 
 
-def _box(case: Case, kp_range: Sequence[float], kq_range: Sequence[float], fixed: Sequence[int]) -> Box:
+def _box(
+    case: Case,
+    kp_range: Sequence[float],
+    kq_range: Sequence[float],
+    virtual_range: Sequence[float],
+    fixed: Sequence[int],
+) -> Box:
     least, most = _WIDEST
     for name, factors in (("--kp-range", kp_range), ("--kq-range", kq_range)):
         if len(factors) != 2 or not least <= factors[0] <= 1 <= factors[1] <= most:
@@ -181,7 +193,16 @@ def _box(case: Case, kp_range: Sequence[float], kq_range: Sequence[float], fixed
     movable = np.array([number not in fixed for number in range(1, len(case.dg) + 1)])
     free = np.concatenate([movable, movable & [dg.kq_percent > 0 for dg in case.dg]])
     low, high = np.repeat(np.array([kp_range, kq_range], float).T - 1, len(case.dg), axis=1) * free
-    return Box(low, high)
+    if virtual_range and not (len(virtual_range) == 2 and -1 <= virtual_range[0] <= virtual_range[1] <= 1):
+        raise InputError(
+            "--virtual-range takes the least and the most, from -1 to 1 pu, such as 0,0.1; or none"
+        )
+    own = settings(case)[0][len(free) :]
+    virtual = np.concatenate([movable & [hasattr(dg, key) for dg in case.dg] for key in TUNED_KEYS[2:]])
+    down, up = (
+        ((np.array(virtual_range)[:, None] if virtual_range else [own, own]) - own) * virtual / VIRTUAL_UNIT
+    )
+    return Box(np.append(low, down.clip(max=0)), np.append(high, up.clip(min=0)))
 
 
 def _free_paths(out: Path, force: bool, inputs: Sequence[Path]) -> list[Path]:
@@ -194,8 +215,8 @@ def _free_paths(out: Path, force: bool, inputs: Sequence[Path]) -> list[Path]:
 
 
 def _with_gains(result: Tuning, search: GainSearch, case: Case, fit: Fit) -> Tuning:
-    tuned, squares = search.case(fit.change), (fit.change**2).reshape(2, -1).sum(axis=0)
-    owner = np.tile(np.arange(len(case.dg)), 2)
+    tuned, squares = search.case(fit.change), (fit.change**2).reshape(4, -1).sum(axis=0)
+    owner = np.tile(np.arange(len(case.dg)), 4)
     changes = [
         GainChange(
             dg=i + 1,
@@ -206,6 +227,10 @@ def _with_gains(result: Tuning, search: GainSearch, case: Case, fit: Fit) -> Tun
             tuned_kq_percent=new.kq_percent,
             share=float(squares[i] / (squares.sum() or 1)),
             eta_without=float(fit.problem.indices(fit.change * (owner != i))[0].max()),
+            virtual_r_pu=old.virtual_impedance().real,
+            tuned_virtual_r_pu=new.virtual_impedance().real,
+            virtual_x_pu=old.virtual_impedance().imag,
+            tuned_virtual_x_pu=new.virtual_impedance().imag,
         )
         for i, (old, new) in enumerate(zip(case.dg, tuned.dg, strict=True))
     ]

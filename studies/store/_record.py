@@ -69,6 +69,7 @@ class Samples:
     promise_kept: Bools = _stored("1", "1 where W stayed under e^(eta_max t)", "sample")
     limits_broken: Ints = _stored("1", "how many limits the draw breaks", "sample", compared=False)
     verdict: Ints = _stored("1", "see flag_meanings", "sample", verdicts=True)
+    limited_s: Floats = _stored("s", "the longest that a source sat at a limit", "sample", since=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ class Realised:
     abscissa: float = _stored("1/s", "of the plant's last equilibrium")
     violated: Bools = _stored("1", "1 where the plant ends outside a limit", "limit")
     violated_at_forecast_load: Bools = _stored("1", "the same for the renewables' error alone", "limit")
+    limited_s: Floats = _stored("s", "for how long the source sat at a limit", "dg", since=2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,10 @@ import h5py
 import numpy as np
 
 from dynsim import VERDICTS
+from scenarios.base import InputError, PlacedError
 from scenarios.profiles import Timeline
 from scenarios.schema import Case
+from scenarios.sources import source_model
 from scenarios.uncertainty import ErrorModel
 from studies.experiment import Experiment, RunOptions
 from studies.output import new_file
@@ -61,7 +63,10 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
         while block := list(islice(remaining, max(1, _BLOCK_BYTES // max(size, 1)))):
             for field, dataset in datasets.items():
                 if dataset.size:
-                    dataset[done : done + len(block)] = [field.of(record) for record in block]
+                    dataset[done : done + len(block)] = [
+                        np.broadcast_to(field.of(r), dataset.shape[1:]) if field.since > 1 else field.of(r)
+                        for r in block
+                    ]
             done += len(block)
             check_written()
         file.attrs["text_crc32"] = _text_checksum(file)
@@ -145,6 +150,16 @@ def _dataset(
     return dataset
 
 
+def _case(text: str, file: h5py.File) -> Case:
+    """A model that is not loaded is no damage."""
+    for dg in (table := json.loads(text))["dg"]:
+        try:
+            source_model(dg.get("model", "droop"))
+        except PlacedError as error:
+            raise InputError(f"{file.filename}: {error}") from None
+    return Case.model_validate(table)
+
+
 def read_experiment(file: h5py.File) -> Experiment:
     if "text_crc32" in file.attrs and file.attrs["text_crc32"] != _text_checksum(file):
         raise ValueError("its text does not match its checksum")
@@ -156,8 +171,8 @@ def read_experiment(file: h5py.File) -> Experiment:
         **{name: file[f"input/{name}"][()] for name in _INPUT_AXES},
     )
     return Experiment(
-        case=Case.model_validate_json(attributes["case"]),
-        plant=Case.model_validate_json(attributes["plant_case"]) if attributes["plant_case"] else None,
+        case=_case(attributes["case"], file),
+        plant=_case(attributes["plant_case"], file) if attributes["plant_case"] else None,
         options=RunOptions.model_validate_json(attributes["options"]),
         timeline=timeline,
         error_model=ErrorModel.from_json(attributes["error_model"], f"{file.filename}: its error model"),

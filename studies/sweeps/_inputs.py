@@ -13,6 +13,7 @@ from scenarios.cases import CASES, load_case, with_values
 from scenarios.networks import locate
 from scenarios.profiles import DEFAULT_START, Timeline
 from scenarios.schema import Case
+from scenarios.sources import register_source
 from scenarios.uncertainty import ErrorModel, load_error_model
 from studies.experiment import READING, SYNTHETIC, Experiment, ProfileFile, RunOptions, chosen_models, prepare
 from studies.sweeps._study import CASE_TABLES, FILES, SCALES, SWITCHES, Study, Values, described, shown
@@ -42,6 +43,8 @@ class Job:
     plant: Case | None
 
     def experiment(self, error_model: ErrorModel | None = None) -> Experiment:
+        for dg in (*self.case.dg, *(self.plant.dg if self.plant else ())):
+            register_source(dg.model)(type(dg))  # a worker knows a user's model from the job alone
         return prepare(self.case, self.options, self.profile, error_model or self.error_model, self.plant)
 
 

@@ -1,7 +1,7 @@
 """The verdict on a run, from its stored results alone."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -10,7 +10,7 @@ import numpy as np
 
 from dynsim import VERDICTS, Verdict
 from opf import FAILED_STATUSES, Family, security_limits
-from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
+from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time, listing
 from studies.experiment import Experiment
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
 from studies.verdict._second_opinion import SecondOpinion, second_opinion
@@ -66,6 +66,8 @@ class Summary:
     line_dynamics: bool  # whether the simulated plant had them
     abscissa_with_lines: float  # the largest of any slot's dispatch
     quasi_static_only: str  # the caution that line dynamics spoil it, in short; else empty
+    limited_s: tuple[float, ...]  # [dg], for how long each sat at a limit in the realised plant
+    limited_draws: int  # in which a source reached one
     strict: bool  # whether cautions count against the run
 
     @property
@@ -88,10 +90,19 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
     lines = second_opinion(experiment.grid, read("slots/abscissa"), read("slots/abscissa_with_lines"))
     if simulated := (experiment.plant or case).network.line_dynamics:  # the run itself is the better opinion
         lines = lines._replace(quasi_static_only="", obstacle="", gaps="")
-    warnings = [*_line_cautions(lines), *(caution for each in promises for caution in cautions(each, slots))]
+    limited, limited_draws = (
+        np.nansum(read("plant/limited_s"), axis=0),
+        int((read("samples/limited_s") > 0).sum()),
+    )
+    void = list(_limit_cautions(limited, limited_draws, verdicts.size))
+    warnings = [
+        *_line_cautions(lines),
+        *void,
+        *(caution for each in promises for caution in cautions(each, slots)),
+    ]
     return Summary(
         verdict=verdict,
-        findings=findings,
+        findings=(*findings, *void) if verdict == "fail" else findings,
         cautions=() if verdict == "fail" else tuple(warnings),
         case=case.name,
         method=options.method,
@@ -124,6 +135,8 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         line_dynamics=simulated,
         abscissa_with_lines=lines.abscissa_with_lines,
         quasi_static_only=lines.quasi_static_only,
+        limited_s=tuple(limited.tolist()),
+        limited_draws=limited_draws,
         strict=strict,
     )
 
@@ -137,6 +150,22 @@ def _line_cautions(lines: SecondOpinion) -> Iterator[str]:
         )
     if lines.obstacle:
         yield lines.obstacle
+
+
+def _limit_cautions(limited_s: Floats, limited_draws: int, draws: int) -> Iterator[str]:
+    if limited_draws:
+        yield (
+            f"A source reached its limit in {limited_draws:,} of {draws:,} draws. The envelope is a small-signal "
+            "promise, and void there."
+        )
+    if limited_s.any():
+        yield f"In the realised plant {limit_words(limited_s)}; the envelope was void meanwhile."
+
+
+def limit_words(limited_s: Iterable[float]) -> str:
+    return listing(
+        f"DG {i} sat at its limit for {time:.3g} s" for i, time in enumerate(limited_s, 1) if time > 0
+    )
 
 
 def _judged(

@@ -7,16 +7,34 @@ from pathlib import Path
 import numpy as np
 
 from opf import steady_state
-from scenarios import Case, load_case, with_values
+from scenarios import Case, SourceModel, load_case, with_values
 from scenarios.plant import SetPoints, build_grid
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference-detailed.json").read_text())
 LINES = {"network.line_dynamics": True}
 _TIES = {"network.line.33.in_service": True, "network.line.36.in_service": True}  # 8-21 and 18-33
+VIRTUAL = {"dg.*.virtual_r_pu": 0.02, "dg.*.virtual_x_pu": 0.05}
+ZIP = {"loads.zip_p": [0.4, 0.3, 0.3], "loads.zip_q": [0.7, 0.1, 0.2]}
+ZIP |= {"loads.p_per_frequency": 1.5, "loads.q_per_frequency": -1}
+
+
+def machine(dg, **changes):
+    keys = {"model": "machine", "inertia_s": 1.5, "governor_s": 0.3, "damping_pu": 20} | changes
+    return {f"dg.{dg}.{key}": value for key, value in keys.items()}
+
+
+def cascaded(dg, **changes):
+    own = load_case("three-inverters").dg[0].model_dump(exclude=set(SourceModel.model_fields) - {"model"})
+    return {f"dg.{dg}.{key}": value for key, value in (own | changes).items()}
+
+
 CASES = {
     "ieee33 with lines": ("ieee33", LINES),
     "ieee33-field with lines": ("ieee33-field", LINES),
     "meshed": ("ieee33-field", LINES | _TIES),
+    "machine and ZIP": ("ieee33-field", machine(1) | ZIP),
+    "three-inverters": ("three-inverters", {}),
+    "virtual impedance": ("three-inverters", {"dg.*.kp_percent": 1.5} | VIRTUAL),
 }
 
 
@@ -73,8 +91,17 @@ def point_of(case):
 
 
 @cache
-def awkward_point():
-    return point_of(awkward_case())
+def awkward_point(kind):
+    """With line dynamics alone; or also with every model, and loads that follow voltage and frequency."""
+    inverter = {"virtual_r_pu": 0.03, "virtual_x_pu": 0.08, "voltage_feedforward": 0.2, "kp_percent": 1}
+    mixed = (
+        machine(2)
+        | cascaded(1, **inverter)
+        | cascaded(4, **inverter)
+        | ZIP
+        | {"network.bus.7.zip_p": [1, 0, 0]}
+    )
+    return point_of(with_values(awkward_case(), mixed if kind == "mixed" else {}))
 
 
 def upper_modes(values):

@@ -14,16 +14,15 @@ from opf._draws import Neighbourhood
 from opf._limits import output_response
 from opf._small_signal import state_matrices
 from scenarios.plant import SetPoints, build_grid
+from studies.stability._gain_step import settings, with_settings
 from tests.detailed.plants import awkward_point, upper_modes
 from tests.dynsim.setups import vector_field
 from tests.opf.differences import assert_close, by_input
 
-POINTS = {"lines": awkward_point}
 
-
-@pytest.fixture(params=POINTS)
+@pytest.fixture(params=["lines", "mixed"], scope="module")
 def point(request):
-    found = POINTS[request.param]()
+    found = awkward_point(request.param)
     assert abs(found.slip) > 1e-3
     assert lyapunov_index(linearised(found).matrix).stable
     return found
@@ -64,16 +63,19 @@ def test_gradients_in_the_inputs(point):
     assert_gradients(point, map(linearised(point).input_gradient, gradients), differences)
 
 
-def test_gradients_in_the_gains(point):
+def test_gradients_in_the_gains_and_virtual_impedances(point):
     functions, gradients = zip(*measures(point), strict=True)
     grid, model = point.grid, linearised(point)
 
-    def at(gains):
-        matrix = model.retuned(replace(grid, kp=gains[:7], kq=gains[7:])).matrix
+    def at(values):
+        matrix = model.retuned(grid.with_dgs(with_settings(grid.case, values))).matrix
         return np.array([each(matrix) for each in functions])
 
-    gains = np.concatenate([grid.kp, grid.kq])
-    differences = np.array([at(gains + h) - at(gains - h) for h in 1e-5 * np.eye(14)]).T / 2e-5
+    own = settings(grid.case)[0]
+    per_unit = np.outer(
+        [0.01, 0.01, 1, 1], [grid.base_kva / dg.droop_base_kva for dg in grid.case.dg]
+    ).ravel()
+    differences = np.array([at(own + h) - at(own - h) for h in np.diag(1e-5 / per_unit)]).T / 2e-5
     assert_gradients(point, map(model.gain_gradient, gradients), differences)
 
 

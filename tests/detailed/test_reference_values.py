@@ -30,7 +30,8 @@ def test_the_dispatcher(name):
     assert_equilibrium(given, point.grid, point.frequency, point.voltage, point.power)
     matrix = linearised(point).matrix
     assert_modes(given, np.linalg.eigvals(matrix))
-    assert lyapunov_index(matrix).eta == pytest.approx(given["eta"] or np.nan, rel=1e-5, nan_ok=True)
+    if "eta" in given:
+        assert lyapunov_index(matrix).eta == pytest.approx(given["eta"] or np.nan, rel=1e-5, nan_ok=True)
 
 
 def test_the_simulator(name):

@@ -76,9 +76,9 @@ def vector_field(plant, set_points, load, renewable):
 
     Call the function, or `jax.jacfwd` of it, inside `with jax.enable_x64(True)`.
     """
-    rest = find_equilibrium(plant, plant.drive(set_points, load, renewable))
+    rest = find_equilibrium(plant, drive := plant.drive(set_points, load, renewable))
     with jax.enable_x64(True):
-        field = build_field(plant, rest.point, rest.tangent, at_rest=False)
+        field = build_field(plant, drive, rest.point, rest.tangent, at_rest=False)
 
     @jax.jit
     def rate(x):

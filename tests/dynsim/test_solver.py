@@ -60,7 +60,7 @@ def test_convergence_is_of_sixth_order_and_the_estimate_bounds_the_error(grid, s
     solutions = {}
     for split in (1, 2, 4, 8):
         with jax.enable_x64(True):
-            take = exponential_stepper(plant, rest.point, rest.tangent, at_rest=True)
+            take = exponential_stepper(plant, plant.drive(*inputs), rest.point, rest.tangent, at_rest=True)
             segment = take(spacing / split, tiny, dx, steps=32, observe=True)
         solutions[split] = rest.point.x + segment.dx[4 * split - 1 :: 4 * split][:4]
         estimate = tiny * segment.error[: 4 * split].sum()

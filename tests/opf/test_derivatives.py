@@ -41,4 +41,4 @@ def test_eta_by_gain(awkward):
 
     gains = np.concatenate([grid.kp, grid.kq])
     differences = np.array([eta(gains + h) - eta(gains - h) for h in 1e-7 * np.eye(14)]) / 2e-7
-    assert_close(model.gain_gradient(lyapunov_index(model.matrix).gradient), differences)
+    assert_close(model.gain_gradient(lyapunov_index(model.matrix).gradient)[:14], differences)

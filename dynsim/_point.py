@@ -1,0 +1,56 @@
+"""What acts on the plant, where it stands, and how it reacts there."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dynsim._network import Slopes
+from scenarios.base import Complexes, Floats
+from scenarios.plant import LoadLaw, SetPoints
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """What acts on the plant. Each column is one sample."""
+
+    set_points: SetPoints
+    offset: Floats  # [state, 1], their share of dx/dt
+    injection: Complexes  # [node, column], at nominal voltage and frequency
+    law: LoadLaw | None
+
+    def column(self, index: int) -> "Drive":
+        return replace(self, injection=self.injection[:, [index]])
+
+    def settings(self, columns: int) -> Floats:
+        """[column, dg, (P*, Q*, V*)]"""
+        each = np.stack([self.set_points.p, self.set_points.q, self.set_points.v], axis=1)
+        return np.broadcast_to(each, (columns, *each.shape))
+
+    def power(self, voltage: Complexes, slip: Floats, nodes: slice) -> Complexes:
+        """[node, column] what these nodes inject at their voltages."""
+        nominal = self.injection[nodes]
+        return nominal + self.law.at(abs(voltage), slip, nodes=nodes) if self.law else nominal
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """States with the voltages, currents and rates that belong to them."""
+
+    x: Floats  # [state, column]
+    voltage: Complexes  # [node, column]
+    current: Complexes  # [node, column], injected
+    power: Complexes  # [dg, column]
+    rate: Floats  # [state, column], dx/dt
+
+    def column(self, index: int) -> "Point":
+        return Point(*(getattr(self, field.name)[:, [index]] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The plant's linearisation at one point. Real matrices act on [Re; Im]."""
+
+    jacobian: Floats  # [state, state]
+    slopes: Slopes
+    slip: float
+    from_ports: Floats  # [2 passive, 2 port], du to dv; in a detailed plant, the slip's column follows

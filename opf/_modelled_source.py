@@ -1,0 +1,69 @@
+"""Any source model, linearised by JAX into the blocks of `DroopSources`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from opf._droop_source import Rest
+from scenarios.base import Floats
+from scenarios.plant import Grid, Sources, batched, source_groups
+
+_TUNABLE = ("kp_percent", "kq_percent", "virtual_r_pu", "virtual_x_pu")
+
+
+def _blocks(source: Sources, rest: Array, setting: Array) -> tuple[Array, Array]:
+    """For one DG. `rest` is (Re e, Im e, Re I, Im I, w)."""
+    x = source.rest(rest[0] + 1j * rest[1], rest[2] + 1j * rest[3], rest[4], setting)
+
+    def both(z: Array) -> tuple[Array, Array]:
+        e = source.voltage(z[:-3])
+        return source.rates(z[:-3], e * (z[-3] - 1j * z[-2]), z[-1], setting), jnp.stack([e.real, e.imag])
+
+    own, port = jax.jacfwd(both)(jnp.append(x, rest[2:]))
+    return own, port[:, :-3]
+
+
+def _pulled_back(source: Sources, rest: Array, setting: Array, by_own: Array, by_port: Array) -> tuple:
+    def weighed(source: Sources, rest: Array, setting: Array) -> Array:
+        own, port = _blocks(source, rest, setting)
+        return (own * by_own).sum() + (port * by_port).sum()
+
+    by_source, by_rest, by_setting = jax.grad(weighed, (0, 1, 2))(source, rest, setting)
+    return by_rest, by_setting, jnp.stack([by_source.keys.get(key, 0.0) for key in _TUNABLE])
+
+
+_all_blocks, _all_gradients = batched(jax.vmap(_blocks)), batched(jax.vmap(_pulled_back))
+_all_states = batched(jax.vmap(Sources.rest))
+
+
+def _flat(rest: Rest) -> tuple[Floats, Floats]:
+    e, current = rest.voltage, rest.current
+    return np.stack([e.real, e.imag, current.real, current.imag, rest.frequency], axis=-1), rest.setting
+
+
+class ModelledSources:
+    def __init__(self, group: Sources) -> None:
+        self.dgs, self._group = np.array(group.dgs), group
+
+    def states(self, rest: Rest) -> Floats:
+        """[draw, dg, its state]"""
+        return _all_states(self._group, *rest)
+
+    def blocks(self, rest: Rest) -> tuple[Floats, Floats]:
+        return _all_blocks(self._group, *_flat(rest))
+
+    def rest_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Rest:
+        by, by_setting, _ = _all_gradients(self._group, *_flat(rest), by_own, by_port)
+        return Rest(by[..., 0] + 1j * by[..., 1], by[..., 2] + 1j * by[..., 3], by[..., 4], by_setting)
+
+    def gain_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Floats:
+        by_keys = _all_gradients(self._group, *_flat(rest), by_own, by_port)[2][0]
+        return by_keys * [100, 100, 1, 1] / self._group.per_unit[:, None]
+
+
+def modelled_sources(grid: Grid) -> list[ModelledSources]:
+    """Of all DGs but those of the model `droop`."""
+    return [
+        ModelledSources(group) for group in source_groups(grid) if grid.case.dg[group.dgs[0]].model != "droop"
+    ]

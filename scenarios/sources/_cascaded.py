@@ -1,0 +1,76 @@
+"""An inverter with an LC filter, PI loops for its voltage and current, and a current limit.
+
+il is the filter's current and vc its voltage; a and b are the integrals of the two loops. The decoupling
+term of il cancels exactly, and is left out.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import jax.numpy as jnp
+from pydantic import Field
+
+from scenarios.sources._droop import Droop
+from scenarios.sources._model import Terminal
+from scenarios.sources._registry import register_source
+
+
+@register_source("cascaded")
+class Cascaded(Droop):
+    needs_line_dynamics = True
+    phasors = ("il", "vc", "a", "b")
+
+    filter_r_pu: float = Field(ge=0)
+    filter_x_pu: float = Field(gt=0)
+    filter_b_pu: float = Field(gt=0)
+    voltage_kp: float = Field(gt=0)
+    voltage_ki: float = Field(gt=0)
+    current_kp: float = Field(gt=0)
+    current_ki: float = Field(gt=0)
+    current_feedforward: float = 0.0
+    voltage_feedforward: float = 0.0
+    virtual_r_pu: float = 0.0
+    virtual_x_pu: float = 0.0
+    current_max_pu: float | None = Field(default=None, gt=0)
+
+    def scales(self) -> dict[str, float]:
+        return {"il": self.filter_x_pu, "vc": 1.0, "a": self.filter_x_pu, "b": 1.0}
+
+    def virtual_impedance(self) -> complex:
+        return self.virtual_r_pu + 1j * self.virtual_x_pu
+
+    def voltage(self, x: SimpleNamespace) -> Any:
+        return x.vc
+
+    def rest(self, x: SimpleNamespace, at: Terminal) -> dict[str, Any]:
+        il = at.current + 1j * x.w * self.filter_b_pu * at.voltage
+        a = (1 - self.current_feedforward) * at.current
+        b = (1 - self.voltage_feedforward) * at.voltage + self.filter_r_pu * il
+        return {"il": il, "vc": at.voltage, "a": a, "b": b}
+
+    def _voltage_loop(self, x: SimpleNamespace, at: Terminal) -> tuple[Any, Any]:
+        """Its error, and the current that it asks for."""
+        ev = x.v - (self.virtual_r_pu + 1j * x.w * self.virtual_x_pu) * at.current - x.vc
+        ahead = 1j * x.w * self.filter_b_pu * x.vc + self.current_feedforward * at.current
+        return ev, self.voltage_kp * ev + x.a + ahead
+
+    def rates(self, x: SimpleNamespace, at: Terminal) -> dict[str, Any]:
+        ev, wanted = self._voltage_loop(x, at)
+        allowed = wanted
+        if self.current_max_pu is not None:
+            load = (wanted.real**2 + wanted.imag**2) / self.current_max_pu**2
+            allowed = wanted / jnp.sqrt(jnp.maximum(load, 1.0))
+        ei = allowed - x.il
+        bridge = self.current_kp * ei + x.b + self.voltage_feedforward * x.vc
+        return super().rates(x, at) | {
+            "il": at.w_base / self.filter_x_pu * (bridge - x.vc - self.filter_r_pu * x.il),
+            "vc": at.w_base / self.filter_b_pu * (x.il - at.current - 1j * x.w * self.filter_b_pu * x.vc),
+            # Against wind-up, a integrates the error that would have asked for the allowed current.
+            "a": self.voltage_ki * (ev + (allowed - wanted) / self.voltage_kp),
+            "b": self.current_ki * ei,
+        }
+
+    def limited(self, x: SimpleNamespace, at: Terminal) -> Any:
+        return (
+            None if self.current_max_pu is None else abs(self._voltage_loop(x, at)[1]) > self.current_max_pu
+        )

@@ -1,0 +1,99 @@
+"""What every source has, and what a model of one must say."""
+
+from types import SimpleNamespace
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from scenarios.base import ADDED, PlacedError, Table
+
+_TYPICAL_CORNER = 20.0  # rad/s
+
+
+class Terminal(NamedTuple):
+    """What a source sees, per unit on `droop_base_kva`. Phasors are in its own frame, where V is real."""
+
+    voltage: Any  # behind the coupling impedance
+    current: Any  # delivered
+    p: Any
+    q: Any
+    p_set: Any
+    q_set: Any
+    v_set: Any
+    w_s: Any  # the network's frequency
+    w_base: Any  # rad/s
+
+
+class SourceModel(Table):
+    """A `[[dg]]` table, and the equations of the voltage source that it describes.
+
+    Its first states are its angle, which the host integrates, its frequency `w` and its droop voltage `v`. At
+    rest it must obey the two droop laws, so that one power flow serves every model.
+
+    `voltage`, `rest`, `rates` and `limited` are written for one source, in `jax.numpy`. JAX traces them, with
+    every key that is a float as a variable: use `jnp.where`, not `if`, on those and on the states `x`.
+    """
+
+    needs_line_dynamics: ClassVar[bool] = False
+    phasors: ClassVar[tuple[str, ...]] = ()  # those of its own states that are complex
+
+    bus: int
+    model: Annotated[str, ADDED] = "droop"
+    p_min_kw: float
+    p_max_kw: float = Field(ge=0)
+    q_min_kvar: float
+    q_max_kvar: float
+    cost: tuple[float, float, float]  # per hour: a2 kW^2 + a1 kW + a0
+    droop_base_kva: float = Field(ge=1e-3)
+    kp_percent: float = Field(gt=0)
+    kq_percent: float = Field(ge=0)
+    coupling_r_pu: float = Field(default=0.0, ge=0)
+    coupling_x_pu: float = Field(default=0.0, ge=0)
+    filter_p_rad_s: float | None = Field(default=None, gt=0)
+    filter_q_rad_s: float = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_order("p_min_kw", "p_max_kw")
+        self._check_order("q_min_kvar", "q_max_kvar")
+        if self.cost[0] < 0:
+            raise PlacedError("the cost must be convex: a2 in [a2, a1, a0] cannot be negative", "cost")
+        if 0 < abs(complex(self.coupling_r_pu, self.coupling_x_pu)) < 1e-6:
+            raise PlacedError("the coupling impedance must be 0 or at least 1e-6 pu", "coupling_x_pu")
+        return self
+
+    @property
+    def coupled(self) -> bool:
+        return self.coupling_r_pu > 0 or self.coupling_x_pu > 0
+
+    def scales(self) -> dict[str, float]:
+        """Its own states, each with the factor that makes it comparable to a voltage in the index."""
+        return {}
+
+    def frequency_corner(self) -> float:
+        """rad/s. In the index, a frequency counts as the angle that it sweeps in 1 / this."""
+        return _TYPICAL_CORNER
+
+    def virtual_impedance(self) -> complex:
+        """r + jx: at rest `v` lies behind r + j w x, and the power is measured in front of it."""
+        return 0j
+
+    def voltage(self, x: SimpleNamespace) -> Any:
+        """The source's voltage phasor."""
+        return x.v
+
+    def rest(self, x: SimpleNamespace, at: Terminal) -> dict[str, Any]:
+        """Its own states at an equilibrium, of which `x` has `w` and `v`."""
+        return {}
+
+    def rates(self, x: SimpleNamespace, at: Terminal) -> dict[str, Any]:
+        """d/dt of `w`, `v` and its own states, per second."""
+        raise NotImplementedError("the model has no `rates`")
+
+    def limited(self, x: SimpleNamespace, at: Terminal) -> Any:
+        """Whether it sits at a limit, where the small-signal promise is void. None if it has none."""
+        return None
+
+    def voltage_droop(self, x: SimpleNamespace, at: Terminal) -> Any:
+        """dV/dt of the usual filtered droop."""
+        return self.filter_q_rad_s * (self.kq_percent / 100 * (at.q_set - at.q) - (x.v - at.v_set))
