@@ -25,7 +25,7 @@ _TOLERANCE = 1e-8  # of a step, relative to the deviation
 _FADED = 1e-3  # of the amplitude: down to here the tolerance follows the deviation
 _ROUNDING = 1e-14  # pu: absolute states and voltages know no better
 _RESOLUTION = 1.0  # rad of the fastest oscillation in a step
-_STIFF = 30.0  # the fastest mode's rate times the longest step, from which an implicit solver pays
+_STIFF = 300.0  # the fastest mode's rate times the longest step, from which an implicit solver pays
 _MOST_SWEEPS, _MOST_STEPS = 20_000, 4096
 
 

@@ -104,8 +104,8 @@ def test_dispatcher_simulator_and_twin_agree(point):
     far = x + 0.01 * np.random.default_rng(0).standard_normal(len(x))
     with jax.enable_x64(True):
         model = twin_model(plant, drive)
-        plain = equations(model, far, drive.injection[:, 0], point.voltage[grid.n_dg :])[0]
-        fast, derivative = np.asarray(rate(far)), np.asarray(jax.jacfwd(rate)(x))
+        plain = jax.jit(equations)(model, far, drive.injection[:, 0], point.voltage[grid.n_dg :])[0]
+        fast, derivative = np.asarray(rate(far)), np.asarray(jax.jit(jax.jacfwd(rate))(x))
     for other in (fast, plant.solve_network(far[:, None], drive).rate[:, 0]):
         np.testing.assert_allclose(other, plain, atol=1e-9 * abs(fast).max(), rtol=0)
     matrix = linearised(point).matrix
