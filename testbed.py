@@ -18,6 +18,7 @@ def main() -> None:
 
     Exit codes: 0 fine, 1 a negative finding, 2 bad input, 3 internal or numerical failure.
     """
+    cli.show_long_work()
 
 
 @main.command()

@@ -1,5 +1,6 @@
 """Every chance constraint, counted on fresh draws of the nonlinear model."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from scenarios.base import Bools, Floats, Ints
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
 _BLOCK_VALUES = 200_000  # draws x nodes solved at once
+_MANY_DRAWS = 50_000  # these take long enough to be announced
+_LOG = logging.getLogger("opf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,9 @@ def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     draws = np.full(rows, draws_to_verify(problem.limits.beta.min(), close=bool(at.close[:security].any())))
     if problem.options.stabilising:
         draws[-1] = draws_to_verify(problem.beta[-1], close=bool(at.close[security]))
+    if draws.max() >= _MANY_DRAWS:
+        words = "Verifying slot %d on %s nonlinear draws, as a beta of %g asks (attempt %d)"
+        _LOG.info(words, problem.slot, f"{draws.max():,}", problem.beta[draws.argmax()], attempt + 1)
     renewable = problem.drawn_renewables(at.share, draws.max(), f"verification {attempt}")
     excess = _drawn_excess(problem, at, renewable, draws)
     violations = np.array([np.count_nonzero(violated(row)) for row in excess])
@@ -56,6 +62,8 @@ def _drawn_excess(problem: SlotProblem, at: Iterate, renewable: Floats, draws: I
     security = np.empty((len(problem.limits.beta), len(renewable)), dtype=np.float32)
     eta, block = [], max(1, _BLOCK_VALUES // grid.n_node)
     for first in range(0, len(renewable), block):
+        if first % _MANY_DRAWS < block <= first:
+            _LOG.info("  %s of %s draws", f"{first:,}", f"{len(renewable):,}")
         solved = around.equilibria(renewable[first : first + block])
         security[:, first : first + block] = excess_at(problem.limits, problem.flow, solved)
         if problem.options.stabilising and first < draws[-1]:

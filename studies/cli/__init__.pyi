@@ -21,6 +21,7 @@ from ._flags import strict_flag as strict_flag
 from ._flags import tolerance_flag as tolerance_flag
 from ._inputs_text import case_summary as case_summary
 from ._inputs_text import fit_summary as fit_summary
+from ._log import show_long_work as show_long_work
 from ._paper_text import say_reproduction as say_reproduction
 from ._profile_flags import profile_flags as profile_flags
 from ._reports_text import say_export as say_export

@@ -1,5 +1,8 @@
 """The built-in source models against hermess's numbers, against limits that are known, and under overload."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
@@ -11,17 +14,17 @@ from opf import _detailed, linearised, lyapunov_index, steady_state
 from opf._modelled_source import ModelledSources
 from scenarios import Case, InputError, SourceModel, load_case, with_values, write_case
 from scenarios.cases import CASES
-from scenarios.plant import build_grid, parse_event, source_groups
+from scenarios.plant import SetPoints, build_grid, parse_event, source_groups
 from scenarios.plant._events import LoadStep
 from tests.detailed.plants import (
     REFERENCE,
-    VIRTUAL,
     awkward_point,
     cascaded,
     machine,
     reference_point,
     upper_modes,
 )
+from tests.studies.small_grids import inverter
 
 HERMESS = REFERENCE["three-inverters"]["hermess"]
 SMALL = {"samples": 20, "traces": 1, "components": 1}
@@ -104,6 +107,42 @@ def test_a_machine_with_a_fast_governor_tends_to_the_droop_source():
     assert gaps[0] / gaps[1] == pytest.approx(10, rel=0.05)  # of first order in the lag
 
 
+def test_two_machines_agree_with_andes():
+    given = json.loads((Path(__file__).parents[1] / "data" / "reference-andes.json").read_text())
+    common = {"model": "machine", "droop_base_kva": 1e5, "p_max_kw": 5e4, "kq_percent": 0}
+    lines = [{"from_bus": a, "to_bus": b, "r_pu": r, "x_pu": x} for a, b, r, x in given["lines"]]
+    p, q = 1e5 * np.array(given["load_pu"])
+    network = {"bus": [{"id": 1}, {"id": 2}, {"id": 3, "load_kw": p, "load_kvar": q}], "line": lines}
+    network |= {"base_mva": 100, "v_min_pu": 0.9, "v_max_pu": 1.1}
+    dgs = [inverter(bus, **common, **own) for bus, own in enumerate(given["machines"], 1)]
+    table = {"format": 1, "name": "two", "frequency_hz": 60, "risk": {"eta_max": -0.01}}
+    grid = build_grid(Case.model_validate(table | {"network": network, "dg": dgs}))
+    inputs = (
+        SetPoints(np.array(given["p_set_pu"]), np.zeros(2), np.array(given["v_set_pu"])),
+        grid.nominal_load,
+        np.zeros(0),
+    )
+
+    theirs = np.array(given["eigenvalues"]) @ [1, 1j]  # with a zero for the common angle
+    np.testing.assert_allclose(modes_of(steady_state(grid, *inputs)), upper_modes(theirs)[1:], rtol=1e-6)
+    path = follow(Plant(grid), None, *inputs, 2.0, [LoadStep(0, 3, kw=1e5 * given["step_pu"])])
+    ours, theirs = (
+        make_interp_spline(path.t[1:], path.frequency[1:], k=7)(given["t"]),
+        np.array(given["frequency_pu"]).T,
+    )
+    assert (
+        abs(ours - theirs).max() < 1e-3 * abs(theirs - 1).max()
+    )  # its step falls inside a time step of 0.5 ms
+    print(
+        "GAP",
+        abs(ours - theirs).max() / abs(theirs - 1).max(),
+        abs(
+            modes_of(steady_state(grid, *inputs)) / upper_modes(np.array(given["eigenvalues"]) @ [1, 1j])[1:]
+            - 1
+        ).max(),
+    )
+
+
 def overloaded(limit):
     """Three times the load for 0.2 s."""
     point = changed(reference_point("three-inverters"), {"dg.*.current_max_pu": limit})
@@ -147,7 +186,9 @@ def test_the_inner_loops_decide_the_verdict_and_tuning_moves_the_virtual_impedan
     steep = with_values(load_case("three-inverters"), {"dg.*.kp_percent": 1.5})
     failed = studies.run(steep, **NOON).summary
     assert (failed.exit_code, failed.outcomes["unstable"]) == (1, 20)
-    assert modes_of(changed(reference_point("three-inverters"), {"dg.*.kp_percent": 1.5}))[0].real == pytest.approx(23, abs=1)
+    assert modes_of(changed(reference_point("three-inverters"), {"dg.*.kp_percent": 1.5}))[
+        0
+    ].real == pytest.approx(23, abs=1)
     tuning = studies.tune(steep, kp_range=(1, 1), kq_range=(1, 1), **NOON)
     assert tuning.status == "tuned"
     assert [dg.kp_percent for dg in tuning.tuned_case.dg] == [1.5] * 3

@@ -137,3 +137,12 @@ def test_names_from_files_stay_text():
     case = (Path(__file__).parents[3] / "scenarios" / "cases" / "ieee33.toml").read_text()
     Path("odd.toml").write_text(case.replace('name = "ieee33"', r'name = "[/red]\u001b[2J"'))
     assert "[/red]?[2J, opf" in call("dispatch", "--case", "odd.toml", "--method", "opf").stdout
+
+
+def test_a_long_verification_says_how_long_and_how_far(monkeypatch):
+    monkeypatch.setattr("opf._verification._MANY_DRAWS", 1000)
+    monkeypatch.setattr("opf._verification._BLOCK_VALUES", 33_000)
+    done = call("dispatch", "--components", "1", "--json")
+    assert strict_json(done.stdout)["status"] == "optimal"
+    assert done.stderr.startswith("Verifying slot 0 on 4,000 nonlinear draws, as a beta of 0.01 asks")
+    assert "3,000 of 4,000 draws" in done.stderr
