@@ -84,7 +84,7 @@ def test_a_built_in_name_is_not_to_be_had():
             "jnp.sqrt((at.q - x.q_seen) ** 2)",
             "q_seen, or a derivative of it, is not finite",
         ),
-        ("at.v_set", "at.v_ref", "raise AttributeError in line 30 of own.py"),
+        ("at.v_set", "at.v_ref", "raise AttributeError in line 29 of own.py"),
         ('"q_seen": self.filter_q', '"q": self.filter_q', "`rates` gives w, v, q, not w, v, q_seen"),
     ],
 )
