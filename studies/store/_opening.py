@@ -1,7 +1,8 @@
 """Opening a results file, and naming what is wrong with one."""
 
+import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO
 
@@ -10,9 +11,17 @@ import numpy as np
 
 from scenarios.base import InputError
 from studies.store._schema import FORMAT, FORMAT_VERSION
-from studies.store._string_heaps import check_string_heaps
+from studies.store._string_heaps import broken_string_heap
 
-_DAMAGE = (OSError, KeyError, RuntimeError, TypeError, ValueError)  # h5py's and pydantic's words for it
+_CURE = "copy it again, or repeat the run"
+# h5py's and pydantic's words for damage
+_DAMAGE = (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError)
+
+
+class _Stream(io.BufferedReader):
+    def __repr__(self) -> str:
+        """h5py gives this as the file's `filename`, which messages use."""
+        return str(self.name)
 
 
 @contextmanager
@@ -22,9 +31,15 @@ def opened(source: Path | IO[bytes], name: Path, checked: bool = False) -> Itera
     A file that was opened before is `checked`, which spares a pass over all of it.
     """
     try:
-        with h5py.File(source, "r", locking=False) as file:
-            if not checked and isinstance(source, Path) and "format_version" in file.attrs:
-                check_string_heaps(source)
+        # HDF5 shares a path among all who open it in one process, and refuses one whose locking differs.
+        # A file object is ours alone.
+        with (
+            _Stream(io.FileIO(source)) if isinstance(source, Path) else nullcontext(source) as stream,
+            h5py.File(stream, "r", locking=False) as file,
+        ):
+            unchecked = not checked and isinstance(source, Path) and "format_version" in file.attrs
+            if unchecked and (byte := broken_string_heap(stream)) is not None:
+                raise InputError(f"{name}: is damaged: its strings near byte {byte:,} are broken; {_CURE}")
             _check_format(file, name)
             yield file
     except FileNotFoundError:
@@ -36,11 +51,9 @@ def opened(source: Path | IO[bytes], name: Path, checked: bool = False) -> Itera
     except _DAMAGE as error:
         if isinstance(source, Path) and not h5py.is_hdf5(source):
             raise InputError(f"{name}: is not an HDF5 file") from None
-        raise InputError(f"{name}: is damaged or incomplete ({_first_line(error)})") from None
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).strip("'\"").partition("\n")[0]
+        raise InputError(
+            f"{name}: is damaged or incomplete: a part is missing or fails its checksum; {_CURE}"
+        ) from error
 
 
 def _check_format(file: h5py.File, name: Path) -> None:

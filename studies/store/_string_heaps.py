@@ -7,7 +7,6 @@ sizes, and never leaves an object of size zero. (HDF5 File Format Specification,
 import re
 import struct
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO
 
 _SIGNATURE = b"GCOL\x01\0\0\0"
@@ -15,16 +14,13 @@ _HEADER = struct.Struct("<H6xQ")  # of an object: its index and its size; a heap
 _PIECE_BYTES = 1 << 20
 
 
-def check_string_heaps(path: Path) -> None:
-    """Raise ValueError unless the objects of every heap fill it exactly."""
-    with path.open("rb") as file:
-        for start in list(_heap_starts(file)):
-            if not _is_whole(file, start):
-                raise ValueError(f"its strings near byte {start:,} are broken")
+def broken_string_heap(file: IO[bytes]) -> int | None:
+    """The position of the first heap that its objects do not fill exactly."""
+    return next((start for start in list(_heap_starts(file)) if not _is_whole(file, start)), None)
 
 
 def _heap_starts(file: IO[bytes]) -> Iterator[int]:
-    position = 0
+    position = file.seek(0)
     while len(piece := file.read(_PIECE_BYTES)) >= len(_SIGNATURE):
         yield from (position + found.start() for found in re.finditer(_SIGNATURE, piece))
         position = file.seek(position + len(piece) - len(_SIGNATURE) + 1)
