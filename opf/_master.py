@@ -10,6 +10,13 @@ from opf._limits import Family, worst_by_family
 from scenarios.base import Floats, Ints
 
 _EXCHANGES = 6
+# What Clarabel cannot solve to the first accuracy it calls almost solved at the second. Its own second one,
+# 5e-5, is too coarse to tell an optimum by.
+_TOLERANCES = {
+    f"{reduced}tol_{name}": tolerance
+    for reduced, tolerance in (("", 1e-11), ("reduced_", 1e-8))
+    for name in ("gap_abs", "gap_rel", "feas")
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +85,11 @@ class Master:
         slope[places], excess[places] = rows.slope[chosen], rows.excess[chosen]
         self._slope.value, self._excess.value = slope, excess
         try:
-            # Every step is judged on the nonlinear model, however accurate the solver thinks it is.
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                self._problem.solve(
-                    cp.CLARABEL, warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
-                )
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it too
+                self._problem.solve(cp.CLARABEL, warm_start=False, **_TOLERANCES)
         except cp.SolverError:
             return None
-        if self._step.value is None:
+        if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or self._step.value is None:
             return None
         multiplier = np.zeros(len(rows.excess))
         multiplier[chosen] = np.maximum(self._limits_and_cuts.dual_value[places], 0)

@@ -33,6 +33,7 @@ class Search:
     hessian: Floats  # [coordinate, coordinate], of the Lagrangian, to start the next search with
     path: tuple[Iterate, ...]  # the start and every accepted iterate
     iterations: int
+    solver_failed: bool = False  # the master's solver ended it, so `best` says nothing of what is possible
 
 
 def search(
@@ -58,6 +59,7 @@ class _Search:
         self.elastic = False
         self.hessians = dict.fromkeys((False, True), hessian + 1e-9 * np.eye(len(hessian)))
         self.radius = 1.0
+        self.solver_failed = False  # and the radius that its failure left still cuts the steps short
         base, dgs = problem.grid.base_kva, problem.grid.case.dg[1:]
         ranges = [max(dg.p_max_kw - dg.p_min_kw, dg.q_max_kvar - dg.q_min_kvar) / base + 1e-3 for dg in dgs]
         self.reach = np.array([*ranges, *ranges, 0.1, 1.0])  # the longest step, by coordinate
@@ -70,9 +72,8 @@ class _Search:
             converged = self._iterate(_SETTLED_INFEASIBLE if self.allowed.any() else settled)
         feasible = [iterate for iterate in self.path if iterate.feasible]
         best = self.here if self.here.feasible or not feasible else min(feasible, key=lambda i: i.objective)
-        return Search(
-            best, converged and best is self.here, self.hessians[False], tuple(self.path), iteration
-        )
+        converged = converged and best is self.here and not self.solver_failed
+        return Search(best, converged, self.hessians[False], tuple(self.path), iteration, self.solver_failed)
 
     def _iterate(self, settled: float) -> bool:
         """One master solution and its trial on the nonlinear model. True once nothing is left to gain."""
@@ -80,7 +81,10 @@ class _Search:
         step = self._solve_in_phase(rows)
         if step is None:
             self.radius /= 4
+            self.solver_failed = True
             return False
+        if self.radius == 1 or abs(step.move / self.reach).max() < self.radius / 2:
+            self.solver_failed = False
         move, left = step.move, rows.worst(step.move)
         saving = -here.gradient @ move - move @ self.hessians[self.elastic] @ move / 2
         holds = (here.excess - self.allowed[here.family]).max() <= SLACK
@@ -92,7 +96,7 @@ class _Search:
         )
         violation = weight @ self._violation(here.excess)
         predicted = saving + violation - weight @ left
-        if self.elastic and predicted < _SETTLED_VIOLATION * violation:
+        if self.elastic and predicted < _SETTLED_VIOLATION * violation and not self.solver_failed:
             self.allowed += np.where(left > 2 * _INSIDE, _ALLOWANCE * left, 0)
             self.radius = max(self.radius, 0.1)
         else:
