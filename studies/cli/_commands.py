@@ -33,7 +33,7 @@ class Commands(click.Group):
 
         try:
             settings["standalone_mode"] = False
-            sys.exit(super().main(words, *rest, **settings))
+            sys.exit(super().main(args, *rest, **settings))  # given None, click expands *.h5 on Windows
         except click.ClickException as error:
             error.show()
             fail(error.format_message(), BAD_INPUT)

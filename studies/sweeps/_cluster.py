@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
@@ -53,6 +54,7 @@ def local_client(workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(_environment_restored())
+        stack.enter_context(_fileless_script_hidden())
         try:
             cluster = LocalCluster(
                 n_workers=workers,
@@ -65,11 +67,30 @@ def local_client(workers: int) -> Iterator[Any]:
                 silence_logs=logging.CRITICAL,
             )
         except RuntimeError as error:
-            raise InputError(
-                f"the local workers did not start ({error}); a script must call sweep under "
-                'if __name__ == "__main__":, and --workers 1 needs no cluster'
-            ) from None
+            raise InputError(f"the local workers did not start; {_start_advice()}") from error
         yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+
+
+def _start_advice() -> str:
+    script = Path(getattr(sys.modules["__main__"], "__file__", ""))
+    if script.is_file() and b"__main__" not in script.read_bytes():
+        return f'each imports {script.name}, which must call sweep under if __name__ == "__main__":'
+    return "their own errors are printed above, and a single worker needs no cluster"
+
+
+@contextmanager
+def _fileless_script_hidden() -> Iterator[None]:
+    """A spawned worker first runs the caller's file, which for standard input is named but does not exist."""
+    main = sys.modules["__main__"]
+    name = getattr(main, "__file__", None)
+    if name is None or Path(name).is_file():
+        yield
+        return
+    del main.__file__
+    try:
+        yield
+    finally:
+        main.__file__ = name
 
 
 @contextmanager
@@ -90,8 +111,12 @@ def remote_client(address: str) -> Iterator[Any]:
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+    except OSError as error:
+        cause = f"no Dask scheduler answered there within {_CONNECT_SECONDS} s"
+        raise InputError(f"--scheduler {address}: cannot connect: {cause}") from error
+    except (ValueError, TypeError) as error:
+        cause = "it is not an address like tcp://head:8786, or it needs TLS settings in Dask's configuration"
+        raise InputError(f"--scheduler {address}: cannot connect: {cause}") from error
     with client:
         if not client.run_on_scheduler(lambda: find_spec("studies") is not None):
             raise InputError(f"--scheduler {address}: install the testbed there, and on its workers")
