@@ -17,7 +17,8 @@ def source_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+        cause = getattr(error, "strerror", None) or "no file can have this name"
+        raise InputError(f"{path}: cannot be read: {cause}") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
     if not content:
@@ -36,10 +37,14 @@ def source_text(path: Path) -> str:
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except tomllib.TOMLDecodeError as error:  # its words are meant for the file's author
         if "\xa0" in text:  # no-break spaces, from text copied out of a web page
             return parse_toml(text.replace("\xa0", " "), path)
         raise InputError(f"{path}: is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{path}: is not valid TOML: a number is too long, or brackets nest too deeply"
+        ) from None
     if _UNDECODED in repr(table):
         rows = enumerate(text.split("\n"), start=1)
         line = next((f", line {n}" for n, row in rows if _UNDECODED in row.split("#")[0]), "")

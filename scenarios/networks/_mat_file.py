@@ -8,11 +8,12 @@ import io
 import json
 import subprocess
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 _SECONDS = 120
+_REFUSED = 65  # the child's exit code when it has printed a cause
 
 
 class MatFileError(ValueError):
@@ -27,7 +28,8 @@ def mat_fields(content: bytes) -> dict[str, Any]:
     except subprocess.TimeoutExpired:
         raise MatFileError(f"could not be read within {_SECONDS} s") from None
     if child.returncode:
-        cause = child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it is damaged"
+        said = child.stdout.decode(errors="replace") if child.returncode == _REFUSED else ""
+        cause = said or "it is damaged, or of another kind; save it again with -v7"
         raise MatFileError(f"is not a readable MAT-file: {cause:.200}")
     return dict(json.loads(child.stdout))
 
@@ -39,14 +41,19 @@ def _case_fields(content: bytes) -> dict[str, Any]:
     try:
         variables = loadmat(io.BytesIO(content))
     except NotImplementedError:
-        sys.exit("it has version 7.3; save it again with -v7")
+        _refuse("it has version 7.3; save it again with -v7")
     fields = {name: value for name, value in variables.items() if not name.startswith("__")}
     structs = {name: value for name, value in fields.items() if _is_case(value)}
     if len(structs) > 1:
-        sys.exit(f"it holds several cases ({', '.join(structs)}); save one alone")
+        _refuse(f"it holds several cases ({', '.join(structs)}); save one alone")
     for struct in structs.values():
         fields = {name: struct[name].item() for name in struct.dtype.names}
     return {name: _plain(np.asarray(value)) for name, value in fields.items()}
+
+
+def _refuse(cause: str) -> NoReturn:
+    sys.stdout.buffer.write(cause.encode())
+    sys.exit(_REFUSED)
 
 
 def _is_case(value: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.base import Floats, InputError, source_bytes, source_text
+from scenarios.base import Floats, InputError, listing, source_bytes, source_text
 from scenarios.networks._feeder import Feeder, left_out
 from scenarios.networks._mat_file import MatFileError, mat_fields
 from scenarios.networks._matlab_script import INDEX_FUNCTIONS, case_fields
@@ -54,11 +54,16 @@ def _feeder(fields: Mapping[str, Any]) -> Feeder:
     base_mva = _numbers(fields, "baseMVA")
     if base_mva.size != 1:
         raise PlacedError("should be one number", "baseMVA")
+    loads = _dispatchable_loads(fields, gens)
+    _add_loads(buses, loads)
     isolated = {int(row["BUS_I"]): 1000 * row["PD"] for row in buses if row["BUS_TYPE"] == _ISOLATED}
-    supplies = sorted({int(row["GEN_BUS"]) for row in gens if row["GEN_STATUS"] > 0})
+    supplies = sorted(
+        {int(row["GEN_BUS"]) for i, row in enumerate(gens) if row["GEN_STATUS"] > 0 and i not in loads}
+    )
     unread = [name for name in fields if name not in _READ | _WITHOUT_EFFECT and np.size(fields[name])]
     notes = [
         *left_out("the file's generators, whose place the case's DGs take, at bus", supplies),
+        *_load_notes(list(loads.values())),
         *left_out(f"isolated (type 4), with {sum(isolated.values()):g} kW of load, bus", isolated),
         *left_out("the file's fields", unread),
         *left_out("the angle limits of branch", _angle_limited(fields)),
@@ -72,6 +77,40 @@ def _feeder(fields: Mapping[str, Any]) -> Feeder:
         }
     )
     return whole.without(set(isolated))
+
+
+def _dispatchable_loads(
+    fields: Mapping[str, Any], gens: list[dict[str, float]]
+) -> dict[int, dict[str, float]]:
+    """The rows of `gen` in service that can only draw power, by their position (MATPOWER's `isload`)."""
+    number = {name: INDEX_FUNCTIONS["idx_gen"][name] for name in ("PG", "QG", "PMAX", "PMIN")}
+    if not gens or (table := _numbers(fields, "gen")).shape[1] < number["PMIN"]:
+        return {}
+    rows = (row | {name: table[i, n - 1].item() for name, n in number.items()} for i, row in enumerate(gens))
+    return {
+        i: row for i, row in enumerate(rows) if row["GEN_STATUS"] > 0 and row["PMIN"] < 0 and row["PMAX"] <= 0
+    }
+
+
+def _add_loads(buses: list[dict[str, float]], loads: Mapping[int, dict[str, float]]) -> None:
+    """Each draws what it does in MATPOWER's power flow: the opposite of PG and QG."""
+    by_number = {row["BUS_I"]: row for row in buses}
+    for i, load in loads.items():
+        if load["GEN_BUS"] not in by_number:
+            raise PlacedError(f"there is no bus {load['GEN_BUS']:g}", "gen", i, "GEN_BUS")
+        for demand, output in (("PD", "PG"), ("QD", "QG")):
+            if not math.isfinite(load[output]):
+                raise PlacedError(f"cannot be {load[output]:g}", "gen", i, output)
+            by_number[load["GEN_BUS"]][demand] -= load[output]
+
+
+def _load_notes(loads: list[dict[str, float]]) -> list[str]:
+    drawn, most = (0 - 1000 * sum(load[name] for load in loads) for name in ("PG", "PMIN"))
+    buses = listing(sorted({int(load["GEN_BUS"]) for load in loads}))
+    note = (
+        f"Fixed at their PG and QG, {drawn:g} of at most {most:g} kW: the dispatchable loads at bus {buses}."
+    )
+    return [note] if loads else []
 
 
 def _refuse_unmodelled(fields: Mapping[str, Any]) -> None:

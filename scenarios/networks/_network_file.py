@@ -7,6 +7,7 @@ from pathlib import Path
 from scenarios.base import InputError, parse_toml, source_text, suggestion
 from scenarios.networks._feeder import Feeder, Listing
 from scenarios.networks._matpower import read_m, read_mat
+from scenarios.networks._other_formats import refuse_other_format
 from scenarios.schema import reported
 
 NETWORKS = Path(__file__).parent
@@ -14,7 +15,10 @@ _SUFFIXES = (".m", ".mat", ".json", ".toml")
 
 
 def locate(source: str | Path, built_ins: Path, folder: Path = Path()) -> Path:
-    """The file in `built_ins` that has this bare name, or else this path, relative to `folder`."""
+    """The file in `built_ins` that has this bare name, or else this path, relative to `folder`.
+
+    A network in a format that is not read is refused by that format's name.
+    """
     names = sorted(path.stem for path in built_ins.glob("*.toml"))
     if str(source) in names:
         return built_ins / f"{source}.toml"
@@ -22,6 +26,7 @@ def locate(source: str | Path, built_ins: Path, folder: Path = Path()) -> Path:
     spellings = [str(source), str(source).replace("\\", "/")]
     paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
     for path in filter(os.path.exists, paths):
+        refuse_other_format(path)
         return path
     raise InputError(f"{paths[0]}: no such file or built-in {built_ins.name[:-1]}; {_near(paths[0], names)}")
 

@@ -4,6 +4,8 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,10 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from scenarios.base import InputError, listing, source_text
 from scenarios.networks._feeder import Feeder, Stub, left_out
-from scenarios.networks._pandapower_tables import read_tables
+from scenarios.networks._pandapower_options import model_options, option_notes
+from scenarios.networks._pandapower_tables import Saved, Tables, read_saved
+from scenarios.networks._pandapower_versions import TRANSFORMERS, current_tables, empty_network
 from scenarios.schema import MAX_BUSES, Line, PlacedError, reported
-
-Tables = dict[str, pd.DataFrame]
 
 _ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -37,37 +39,65 @@ _SUPPLIES = {
 }
 _AUTOMATION = ("controller", "protection")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_SWITCH_R_OVER_X = 2  # pandapower's default for a switch that has an impedance
 
 
 def read_pandapower(path: Path) -> Feeder:
-    with reported(path, Feeder), warnings.catch_warnings(action="ignore"):
-        tables, settings = read_tables(source_text(path))
+    with reported(path, Feeder), _quiet():
+        saved = read_saved(source_text(path))
         try:
-            parts = _parts(tables, settings)
+            _check_indices(saved.tables)
+            tables, settings = current_tables(saved)
+            parts = _parts(tables, settings, saved.options)
         except PlacedError:
             raise
         except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError, UserWarning) as error:
             # Tables that are incomplete or inconsistent fail inside pandas and pandapower in all these ways.
-            raise PlacedError(f"pandapower cannot use these tables: {error!r:.200}") from None
+            raise _unusable(saved, error) from error
         off = tables["bus"].index[~tables["bus"].in_service]
         return Feeder.model_validate(parts).without(set(off))
 
 
-def _parts(tables: Tables, settings: dict[str, Any]) -> dict[str, Any]:
+@contextmanager
+def _quiet() -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _unusable(saved: Saved, error: Exception) -> PlacedError:
+    wanted = error.args[0] if isinstance(error, KeyError) and error.args else getattr(error, "name", None)
+    usual = empty_network()
+    for name in ("bus", "switch", *_ENDS):
+        needed = [column for column in usual[name] if column not in ("name", "type", "std_type")]
+        if name in saved.tables and wanted in needed and wanted not in saved.tables[name]:
+            return PlacedError(f"lacks the column {wanted}", name)
+    return PlacedError(
+        f"pandapower {pandapower.__version__} cannot build a network from these tables, saved by version "
+        f"{saved.settings['version']!s:.20}; load them with its from_json, and see what its runpp and "
+        "diagnostic say"
+    )
+
+
+def _parts(tables: Tables, settings: dict[str, Any], saved_options: dict[str, Any]) -> dict[str, Any]:
     _check(tables)
-    net = _converted(tables, settings)
+    options = model_options(saved_options, tables)
+    net = _per_unit(tables, settings, options)
     star = {index: int(max(tables["bus"].index)) + 1 + n for n, index in enumerate(net.trafo3w.index)}
     lines, stubs = _branches(tables, net, star)
-    notes = list(_notes(tables))
+    notes = [*_notes(tables), *_idle_tap_notes(tables), *option_notes(saved_options, options)]
     if star:
         notes.append(f"Added as the star point of a three-winding transformer: bus {listing(star.values())}.")
     return {
         "base_mva": net.sn_mva,
         "frequency_hz": net.f_hz,
         "bus": [*_buses(tables["bus"], net), *({"id": bus} for bus in star.values())],
-        "line": [*lines, *_bus_switches(tables, net.sn_mva)],
-        "stubs": stubs,
+        "line": [*lines, *_bus_switches(tables, net.sn_mva, options["switch_rx_ratio"])],
+        "stubs": [] if options["neglect_open_switch_branches"] else stubs,
         "notes": notes,
     }
 
@@ -76,14 +106,18 @@ def _live(table: pd.DataFrame) -> pd.DataFrame:
     return table[table.in_service.astype(bool)] if "in_service" in table else table
 
 
-def _check(tables: Tables) -> None:
+def _check_indices(tables: Tables) -> None:
     if not 0 < len(tables.get("bus", ())) <= MAX_BUSES:
         raise PlacedError(f"has {len(tables.get('bus', ()))} buses; 1 to {MAX_BUSES} can be read")
+    for name in ("bus", "switch", *_ENDS):
+        if name in tables and (tables[name].index.has_duplicates or tables[name].index.dtype.kind != "i"):
+            raise PlacedError("the index must hold each whole number at most once", name)
+
+
+def _check(tables: Tables) -> None:
+    known = ("bus", "switch", *_ENDS, *_SUPPLIES, *_AUTOMATION)
     for name, table in tables.items():
-        if name in ("bus", "switch", *_ENDS):
-            if table.index.has_duplicates or table.index.dtype.kind != "i":
-                raise PlacedError("the index must hold each whole number at most once", name)
-        elif "in_service" in table and name not in (*_SUPPLIES, *_AUTOMATION) and len(_live(table)):
+        if "in_service" in table and name not in known and len(_live(table)):
             cause = f"cannot be modelled (index {listing(_live(table).index)}); take it out of service"
             raise PlacedError(cause, name)
         for column in ("bus",) if name == "switch" else _ENDS.get(name, ()):
@@ -94,26 +128,20 @@ def _check(tables: Tables) -> None:
                 raise PlacedError("is not a number", f"{name} {index}", column)
 
 
-def _converted(tables: Tables, settings: dict[str, Any]) -> Any:
+def _per_unit(tables: Tables, settings: dict[str, Any], options: dict[str, Any]) -> Any:
     """A net whose `_ppc` has a row for each bus and branch: it has no switch, and no bus out of service."""
-    net = pandapower.create_empty_network()
-    net.update(settings | {"format_version": settings.get("format_version", settings["version"])})
+    net = empty_network()
+    net.update(settings)
     position = pd.Series(range(len(tables["bus"])), index=tables["bus"].index)
     net["bus"] = tables["bus"].reset_index(drop=True).assign(in_service=True)
     for name in tables.keys() & {*_ENDS, *_CHARACTERISTICS}:
         net[name] = tables[name].assign(
             **{end: tables[name][end].map(position) for end in _ENDS.get(name, ())}
         )
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        pandapower.convert_format(net)
-        pandapower.create_ext_grid(net, 0)
-        to_ppc(net, init="flat", mode="pf", check_connectivity=False)
-        net["_ppc"], _ = _pd2ppc(net)  # to_ppc sets the options, but keeps only what is in service
-    finally:
-        logger.setLevel(level)
+    pandapower.create_ext_grid(net, 0)
+    to_ppc(net, init="flat", mode="pf", check_connectivity=False)
+    net._options.update(options)
+    net["_ppc"], _ = _pd2ppc(net)  # to_ppc sets the other options, but keeps only what is in service
     return net
 
 
@@ -192,16 +220,38 @@ def _stub(line: Line, bus: int, base_mva: float) -> Stub:
     return Stub(bus=bus, far_bus=far_bus, shunt_kw=kva.real, shunt_kvar=kva.imag)
 
 
-def _bus_switches(tables: Tables, base_mva: float) -> Iterator[dict[str, Any]]:
+def _bus_switches(tables: Tables, base_mva: float, r_over_x: float) -> Iterator[dict[str, Any]]:
     for index, row in tables["switch"].to_dict("index").items() if "switch" in tables else ():
         target = "bus" if row["et"] == "b" else _SWITCHED[row["et"]]
         if target not in tables or row["element"] not in tables[target].index:
             raise PlacedError(f"there is no {target} {row['element']}", f"switch {index}", "element")
         if target == "bus" and row["bus"] != row["element"]:
             ohm = row["z_ohm"] if row.get("z_ohm", 0) > 0 else 0
-            x = ohm * base_mva / tables["bus"].vn_kv[row["bus"]] ** 2 / math.hypot(1, _SWITCH_R_OVER_X)
+            x = ohm * base_mva / tables["bus"].vn_kv[row["bus"]] ** 2 / math.hypot(1, r_over_x)
             ends = {"from_bus": row["bus"], "to_bus": row["element"]}
-            yield ends | {"r_pu": _SWITCH_R_OVER_X * x, "x_pu": x, "in_service": row["closed"]}
+            yield ends | {"r_pu": r_over_x * x, "x_pu": x, "in_service": row["closed"]}
+
+
+def _idle_tap_notes(tables: Tables) -> Iterator[str]:
+    """pandapower moves a tap only if it knows the changer's type, side, neutral position and step."""
+    for name, tap in product(TRANSFORMERS, ("tap", "tap2")):
+        if f"{tap}_pos" not in tables.get(name, ()):
+            continue
+        keys = ("pos", "neutral", "side", "changer_type", "step_percent", "step_degree", "dependency_table")
+        table = _live(tables[name]).reindex(columns=[f"{tap}_{key}" for key in keys]).set_axis(keys, axis=1)
+        numbers = table[["pos", "neutral", "step_percent", "step_degree"]].astype(float).fillna(0)
+        moved = table.pos.notna() & (numbers.pos != numbers.neutral)
+        computed = ~table.dependency_table.isin([True])
+        lacks = {
+            "side": ~table.side.isin(["hv", "mv", "lv"]),
+            "changer_type": computed & ~table.changer_type.isin(["Ratio", "Symmetrical", "Ideal"]),
+            "neutral": computed & table.neutral.isna(),
+            "step_percent": computed & (numbers.step_percent == 0) & (numbers.step_degree == 0),
+        }
+        for key, lacking in lacks.items():
+            what = f"{tap}_pos, which pandapower too ignores without a usable {tap}_{key}, of {name}"
+            yield from left_out(what, table.index[moved & lacking])
+            moved &= ~lacking
 
 
 def _notes(tables: Tables) -> Iterator[str]:
