@@ -4,11 +4,25 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from scenarios.base import InputError
+from scenarios.profiles._reading import Reading
 from scenarios.schema import Case
-from scenarios.tables import Role, Table, find_column, header_role, is_missing, listed
+from scenarios.tables import (
+    Role,
+    Table,
+    find_column,
+    header_role,
+    is_missing,
+    is_none,
+    kinds_named,
+    listed,
+    other_quantity,
+    stated_unit,
+)
 
-TIME_NAMES = ("time", "date")
-_NAMES = "time, date, load, load_<bus>, renewable, renewable_<bus>, wind or pv, or one with _forecast added"
+_NAMES = (
+    "time, date, site, unit, or else load, load_<bus>, renewable, renewable_<bus>, wind or pv, "
+    "with or without _forecast"
+)
 
 
 @dataclass(frozen=True)
@@ -31,21 +45,37 @@ class Feed:
 
 
 def assign_columns(
-    table: Table, case: Case | None, named: Mapping[str, str], time_columns: Collection[int], notes: list[str]
+    table: Table,
+    case: Case | None,
+    reading: Reading,
+    taken: Collection[int],
+    with_load: bool,
+    notes: list[str],
 ) -> list[Feed]:
-    """The feeds. Without a case, each renewable column is a site of its own and load is left out."""
-    roles = _Roles(table, named, time_columns)
-    feeds = _sites_of_file(roles) if case is None else _load_feeds(roles, case) + _site_feeds(roles, case)
+    """The feeds. Without a case, each renewable column is a site of its own, and load is `with_load` only."""
+    roles = _Roles(table, reading.roles, taken)
+    feeds = (
+        _sites_of_file(roles, with_load)
+        if case is None
+        else _load_feeds(roles, case) + _site_feeds(roles, case)
+    )
+    used = {column for feed in feeds for column in feed.columns}.union(taken)
+    others = {i: f"{table.headers[i]!r} is {what}" for i, what in roles.others.items()}
+    for column in sorted(others.keys() & used):
+        if not reading.units:
+            raise InputError(
+                f"the column {others[column]}, not a power; to use it as a shape, give --units peak"
+            )
+        notes.append(f"{others[column]}, and was used all the same")
+    misleading = [text for i, text in others.items() if i not in used and kinds_named(table.headers[i])]
     if not feeds:
-        what, flag = ("", "renewable_1") if case is None else ("load or ", "load=HEADER or --column wind")
-        raise InputError(
-            f"no column with values is recognisable as {what}renewable power among {listed(table.headers)}; "
-            f"name one with --column {flag}=HEADER"
-        )
-    used = {column for feed in feeds for column in feed.columns}.union(time_columns)
-    if case is None:  # load is never wanted then, so leaving it out is no news
+        raise _nothing_to_read(table, case is not None or with_load, misleading, reading)
+    if misleading:
+        notes.append(f"not power, and so not used: {', '.join(misleading[:6])}")
+    if case is None and not with_load:  # load is never wanted then, so leaving it out is no news
         used.update(i for role, columns in roles.found.items() if role.kind == "load" for i in columns)
         used.update(i for role, i in roles.named.items() if role.kind == "load")
+    used |= roles.refused
     if unused := [header for i, header in enumerate(table.headers) if i not in used and header]:
         notes.append(f"columns not used: {listed(unused)} (--column NAME=HEADER assigns one)")
     for feed in feeds:
@@ -55,22 +85,54 @@ def assign_columns(
     return feeds
 
 
+def _nothing_to_read(table: Table, with_load: bool, misleading: list[str], reading: Reading) -> InputError:
+    what, flag = ("load or ", "load=HEADER or --column wind") if with_load else ("", "renewable_1")
+    if misleading:
+        return InputError(
+            f"no column holds {what}renewable power: {', '.join(misleading[:6])}; add one in W, kW or MW"
+        )
+    cure = f"name one with --column {flag}=HEADER"
+    if reading.roles:
+        cure = f"what was named, {listed(list(reading.roles))}, leaves none that is needed here"
+    return InputError(
+        f"no column with values is recognisable as {what}renewable power among "
+        f"{listed(table.headers)}; {cure}"
+    )
+
+
+def _other_quantity(table: Table, column: int) -> str | None:
+    """What the header, or else a column of units, states in place of a power."""
+    header = table.headers[column]
+    units = {cell for cell in set(table.units.get(column, ())) if not is_missing(cell)}
+    if units and not stated_unit(header) and not any(map(stated_unit, units)):
+        return other_quantity(header) or f"in {min(units)}"
+    return other_quantity(header)
+
+
 class _Roles:
     """The columns that the user named, and those whose headers speak for themselves."""
 
-    def __init__(self, table: Table, named: Mapping[str, str], time_columns: Collection[int]) -> None:
+    def __init__(self, table: Table, named: Mapping[str, str], taken: Collection[int]) -> None:
         self.headers = table.headers
         self.named: dict[Role, int] = {}
+        barred = []
         for name, header in named.items():
             read = header_role(name)
             if read is None or read[1]:
                 raise InputError(f"--column {name}={header}: NAME must be {_NAMES}")
-            self.named[read[0]] = find_column(table, name, header)
+            if is_none(table, header):
+                barred.append(read[0])
+            else:
+                self.named[read[0]] = find_column(table, name, header)
+        free = [column for column in range(len(table.headers)) if column not in taken]
+        self.others = {column: what for column in free if (what := _other_quantity(table, column))}
         self.found: dict[Role, dict[int, frozenset[str]]] = {}
-        taken = {*time_columns, *self.named.values()}
-        for column, header in enumerate(table.headers):
-            read = header_role(header)
-            if read and column not in taken and not all(map(is_missing, table.columns[column])):
+        self.refused: set[int] = set()  # by NAME=none
+        for column in sorted(set(free) - {*self.named.values(), *self.others}):
+            read = header_role(table.headers[column])
+            if read and any(_covers(role, read[0]) for role in barred):
+                self.refused.add(column)
+            elif read and not all(map(is_missing, table.columns[column])):
                 self.found.setdefault(read[0], {})[column] = read[1]
 
     def actuals(self) -> list[Role]:
@@ -101,12 +163,20 @@ class _Roles:
         return best[0]
 
 
-def _sites_of_file(roles: _Roles) -> list[Feed]:
-    """The renewable columns that the user named, or else all that there are."""
-    sites = [(role, column) for role, column in roles.named.items() if not role.forecast]
-    if all(role.kind == "load" for role, _ in sites):
-        sites = [(role, column) for role in roles.actuals() for column in roles.found.get(role, ())]
-    sites = [(role, column) for role, column in sites if role.kind != "load"]
+def _covers(barred: Role, role: Role) -> bool:
+    """NAME=none also bars the columns of single buses and of forecasts, and `renewable` every kind."""
+    is_kind = barred.kind == role.kind or (barred.kind == "renewable" and role.kind != "load")
+    return is_kind and barred.bus in (None, role.bus) and barred.forecast <= role.forecast
+
+
+def _sites_of_file(roles: _Roles, with_load: bool) -> list[Feed]:
+    """The columns that the user named, or else all that there are; load and renewables each for itself."""
+    named = [(role, column) for role, column in roles.named.items() if not role.forecast]
+    found = [(role, column) for role in roles.actuals() for column in roles.found.get(role, ())]
+    sites: list[tuple[Role, int]] = []
+    for is_load in (True, False) if with_load else (False,):
+        chosen = ([site for site in group if (site[0].kind == "load") == is_load] for group in (named, found))
+        sites += next(filter(None, chosen), [])
     return [Feed(role, i, roles.forecast_of(role, i), (site,), None) for site, (role, i) in enumerate(sites)]
 
 

@@ -5,21 +5,30 @@ from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from scenarios.base import SLOT, Bools, Floats, InputError, Times, check_slots, format_time
-from scenarios.profiles._columns import TIME_NAMES, assign_columns
+from scenarios.profiles._columns import assign_columns
+from scenarios.profiles._powers import read_numbers, read_powers
+from scenarios.profiles._reading import Reading, parse_reading
 from scenarios.profiles._row_times import place_rows
-from scenarios.profiles._shares import UNITS
 from scenarios.profiles._synthetic import HISTORY_SLOTS, synthetic_load, synthetic_renewables
 from scenarios.profiles._timeline import Timeline
-from scenarios.profiles._tracks import Track, build_tracks, read_numbers
+from scenarios.profiles._tracks import Track, build_tracks
 from scenarios.profiles._window import choose_window
 from scenarios.schema import Case
-from scenarios.tables import listed, named_zone, read_clock, read_table, utc_to_local
+from scenarios.tables import Marks, listed, read_clock, read_table, utc_to_local, widened, with_unit_columns
 
-DATE_ORDERS = ("dmy", "mdy")
+
+@dataclass(frozen=True)
+class Layout:
+    headers: tuple[str, ...]  # [column]; of a long table, those that it became
+    time_columns: tuple[int, ...]
+    unit_columns: tuple[int, ...]
+    marks: Marks  # which end of its reading a time is
+    step_seconds: int  # between most rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,8 @@ class Profile:
     zone: tzinfo  # of the file's clock, and of a --start that names none
     tracks: tuple[Track, ...]
     notes: tuple[str, ...]
+    layout: Layout
+    reading: Reading
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -64,7 +75,7 @@ class Profile:
         notes = [*self.notes, *self._window_notes(window)]
         load_forecast, load = self._load(self.case, window, notes)
         forecast, actual = self._renewable(self.case, window, seed, error_percent, notes)
-        stand_ins = " and ".join(self._synthetic_parts(self.case))
+        stand_ins = " and ".join(self.synthetic_parts(self.case))
         return Timeline(
             time=self.time[window],
             load=load,
@@ -99,12 +110,15 @@ class Profile:
             return "the case has no renewables, so there are no forecast errors"
         unfed = [self.case.renewable[site] for site in self._unfed_sites(self.case)]
         kinds = " and ".join(sorted({unit.kind for unit in unfed}))
-        return (
-            f"no column feeds the case's {kinds} renewables at buses {listed([unit.bus for unit in unfed])} "
-            f"(give --column {unfed[0].kind}=HEADER, or change their kind in the case)"
+        is_meant = not self.reading.roles.keys().isdisjoint((unfed[0].kind, "renewable"))
+        cure = (
+            "" if is_meant else f" (give --column {unfed[0].kind}=HEADER, or change their kind in the case)"
         )
+        buses = listed([unit.bus for unit in unfed])
+        return f"no column feeds the case's {kinds} renewables at buses {buses}{cure}"
 
-    def _synthetic_parts(self, case: Case) -> list[str]:
+    def synthetic_parts(self, case: Case) -> list[str]:
+        """What a run takes from the synthetic series: load, or kinds of renewables."""
         kinds = sorted({case.renewable[site].kind for site in self._unfed_sites(case)})
         return ["load"] * (not self._loads) + list(kinds)
 
@@ -177,26 +191,32 @@ def read_profile(
     timezone: str | None = None,
     units: str | None = None,
     date_order: str | None = None,
+    *,
+    with_load: bool = False,
+    **flags: Any,
 ) -> Profile:
-    """Read a table. The arguments after `case` are --column, --timezone, --units and --date-order."""
-    units, date_order = _choice("--units", units, UNITS), _choice("--date-order", date_order, DATE_ORDERS)
-    zone = None if timezone is None else named_zone(timezone)
-    named = {name.strip().lower(): header for name, header in columns.items()}
-    time_names = {name: named.pop(name) for name in TIME_NAMES if name in named}
+    """Read a table. `columns` is --column, and the arguments after it are the flags of their names.
+
+    Without a case only the renewables are read, unless `with_load`.
+    """
+    reading = parse_reading(columns, timezone, units, date_order, **flags)
     notes: list[str] = []
     try:
-        table = read_table(Path(path), time_names.values(), notes)
-        clock = read_clock(table, time_names, date_order, notes)
-        feeds = assign_columns(table, case, named, clock.columns, notes)
+        table = read_table(Path(path), reading.time.named.values(), notes, timed=not reading.time.first_time)
+        clock = read_clock(table, reading.time, notes)
+        table, unit_columns = with_unit_columns(table, reading.unit, clock.columns)
+        if wide := widened(table, clock, reading.site, unit_columns, notes):
+            (table, clock), unit_columns = wide, []
+        feeds = assign_columns(table, case, reading, {*clock.columns, *unit_columns}, with_load, notes)
         values, stated = read_numbers(table, feeds, notes)
-        times = place_rows(table, clock, np.column_stack(list(values.values())), zone, notes)
-        time, tracks = build_tracks(table, feeds, values, stated, times, units, notes)
+        times = place_rows(table, clock, np.column_stack(list(values.values())), reading.time.zone, notes)
+        powers = read_powers(table, feeds, values, stated, times, reading, notes)
+        time, tracks = build_tracks(table, feeds, powers, reading, notes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Profile(Path(path), case, time, times.zone, tuple(tracks), tuple(dict.fromkeys(notes)))
-
-
-def _choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
-    if value is not None and value.lower() not in choices:
-        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")
-    return value and value.lower()
+    layout = Layout(
+        tuple(table.headers), clock.columns, tuple(unit_columns), times.marks or "start", times.step
+    )
+    return Profile(
+        Path(path), case, time, times.zone, tuple(tracks), tuple(dict.fromkeys(notes)), layout, reading
+    )

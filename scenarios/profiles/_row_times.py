@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.base import MAX_YEARS, Floats, InputError, Ints, Times, format_time
 from scenarios.profiles._resample import MAX_STEP_SECONDS, usual_step
-from scenarios.tables import Clock, Table, local_to_utc, stated_zone
+from scenarios.tables import Clock, Marks, Table, local_to_utc, stated_zone
 
 _HOUR = 3600
 _WEEK = 7 * 24 * _HOUR
@@ -17,63 +17,70 @@ _NAME_THE_ZONE = "give the file's time zone, like --timezone Europe/Paris"
 @dataclass(frozen=True)
 class RowTimes:
     rows: Ints  # [reading], the table's rows that hold values, by time, without repeats
-    seconds: Ints  # [reading], since 1970 UTC, at which each begins
+    seconds: Ints  # [reading], their times since 1970 UTC
+    marks: Marks | None  # which end of a reading its time is, if known
     zone: tzinfo  # of the file's clock
+    step: int  # the usual one, in seconds
 
 
-def place_rows(table: Table, clock: Clock, values: Floats, zone: tzinfo | None, notes: list[str]) -> RowTimes:
+def place_rows(table: Table, clock: Clock, values: Floats, flag: tzinfo | None, notes: list[str]) -> RowTimes:
     """`values` [row, column] tell empty rows, and a row given twice from two rows at one time."""
     rows: Ints = np.flatnonzero(~np.isnan(values).all(axis=1))
     if len(rows) < 2:
         raise InputError("fewer than two rows hold values")
-    time, zone = _utc_times(table, clock, rows, zone, notes)
-    seconds = time[rows].astype("int64")
-    if np.median(np.abs(np.diff(seconds))) >= 58:
+    zone = _zone(table, clock, flag, notes)
+    seconds = _utc_times(table, clock, rows, zone or UTC)[rows].astype("int64")
+    if clock.columns and np.median(np.abs(np.diff(seconds))) >= 58:
         seconds = (seconds + 30) // 60 * 60  # loggers and spreadsheets miss the minute by seconds
     if np.any(np.diff(seconds) < 0):
         notes.append("the rows were not in order of time and were sorted")
-    order = np.argsort(seconds, kind="stable")
-    rows, seconds = _without_repeats(table, clock, values, rows[order], seconds[order], notes)
+    rows, seconds = _without_repeats(table, clock, values, rows, seconds, zone is not None, notes)
     step = _check_spacing(table, clock, rows, seconds)
-    if clock.marks_ends:
-        seconds = seconds - step
+    if clock.marks == "end":
         notes.append(f"times mark the ends of the readings, which begin {step / 60:g} minutes earlier")
-    return RowTimes(rows, seconds, zone)
+    return RowTimes(rows, seconds, clock.marks, zone or UTC, step)
 
 
-def _utc_times(
-    table: Table, clock: Clock, rows: Ints, zone: tzinfo | None, notes: list[str]
-) -> tuple[Times, tzinfo]:
-    column, has_offset = clock.columns[0], ~np.isnan(clock.offset)
-    elapsed = clock.elapsed.astype("timedelta64[s]")
-    by_offset = clock.wall - np.nan_to_num(clock.offset).astype("timedelta64[s]")
+def _zone(table: Table, clock: Clock, flag: tzinfo | None, notes: list[str]) -> tzinfo | None:
+    """The file's clock, or None if nothing names it."""
+    has_offset = ~np.isnan(clock.offset)
     if has_offset.all():
-        if zone is not None:
+        if flag is not None:
             notes.append("the file's times state their offset from UTC, so --timezone does not move them")
-        return by_offset, zone or timezone(timedelta(seconds=float(clock.offset[-1])))
-    if zone is None:
-        zone = stated_zone(" ".join(table.headers[i] for i in clock.columns), table.title)
-        if zone not in (None, UTC):
-            notes.append(f"times were read as {zone}, as the file indicates (--timezone overrides)")
+        return flag or timezone(timedelta(seconds=float(clock.offset[-1])))
+    if flag is not None:
+        return flag
+    zone = clock.zone or stated_zone(" ".join(table.headers[i] for i in clock.columns), table.title)
+    if zone not in (None, UTC):
+        notes.append(f"times were read as {zone}, as the file indicates (--timezone overrides)")
     if zone is None:
         if has_offset.any():
             cause = f"has no offset from UTC, though other rows do; {_NAME_THE_ZONE}"
-            raise table.bad_cell(column, int(has_offset.argmin()), cause)
+            raise table.bad_cell(clock.columns[0], int(has_offset.argmin()), cause)
         _refuse_skipped_hour(table, clock)
         notes.append("the file names no time zone, so its times were taken as UTC (--timezone overrides)")
-        zone = UTC
-    local = local_to_utc(clock.wall, zone)
-    if clock.marks_ends:  # an end that falls on a clock change may be written by the old clock or the new
+    return zone
+
+
+def _utc_times(table: Table, clock: Clock, rows: Ints, zone: tzinfo) -> Times:
+    has_offset, elapsed = ~np.isnan(clock.offset), clock.elapsed.astype("timedelta64[s]")
+    by_offset = clock.wall - np.nan_to_num(clock.offset).astype("timedelta64[s]")
+    if has_offset.all():
+        return by_offset + elapsed
+    local = local_to_utc(clock.wall if clock.columns else clock.wall[:1], zone)
+    if clock.marks == "end":  # one that falls on a clock change may be written by the old clock or the new
         second = np.timedelta64(1, "s")
-        by_old_clock = local_to_utc(clock.wall - second, zone) + second
+        by_old_clock = local_to_utc(clock.wall[: len(local)] - second, zone) + second
         local = max(local, by_old_clock, key=lambda time: len(np.unique(time[~np.isnat(time)])))
     time = np.where(has_offset, by_offset, local) + elapsed
     if (skipped := np.isnat(time[rows])).any():
         cause = (
-            f"never occurs in {zone}; if the clock ignores summer time, give an offset like --timezone +01:00"
+            f"never occurs in {zone}; a clock that ignores summer time has an offset like +01:00 as its zone"
         )
-        raise table.bad_cell(column, int(rows[skipped.argmax()]), cause)
-    return time, zone
+        if not clock.columns:
+            raise InputError(f"the first row's time {cause}")
+        raise table.bad_cell(clock.columns[0], int(rows[skipped.argmax()]), cause)
+    return time
 
 
 def _refuse_skipped_hour(table: Table, clock: Clock) -> None:
@@ -88,21 +95,39 @@ def _refuse_skipped_hour(table: Table, clock: Clock) -> None:
 
 
 def _without_repeats(
-    table: Table, clock: Clock, values: Floats, rows: Ints, seconds: Ints, notes: list[str]
+    table: Table, clock: Clock, values: Floats, rows: Ints, seconds: Ints, has_zone: bool, notes: list[str]
 ) -> tuple[Ints, Ints]:
-    repeats = np.flatnonzero(np.diff(seconds) == 0) + 1
-    same = np.isclose(values[rows[repeats]], values[rows[repeats - 1]], rtol=0, atol=0, equal_nan=True)
+    """The rows and their times, which come in the file's order, by time."""
+    order = np.argsort(seconds, kind="stable")
+    repeats = np.flatnonzero(np.diff(seconds[order]) == 0) + 1
+    earlier, later = order[repeats - 1], order[repeats]
+    same = ((values[rows[later]] == values[rows[earlier]]) | np.isnan(values[rows[later]])).all(axis=1)
     if not same.all():
-        at = repeats[same.all(axis=1).argmin()]
-        raise table.bad_cell(
-            clock.columns[0],
-            int(rows[at]),
-            f"is the time of line {table.lines[rows[at - 1]]} again, with other values; if summer time ends "
-            f"there, {_NAME_THE_ZONE}; otherwise keep one row for each time and one column for each site",
-        )
+        pair = int(earlier[same.argmin()]), int(later[same.argmin()])
+        raise _clash(table, clock, rows, seconds, pair, has_zone)
     if len(repeats):
-        notes.append(f"dropped {len(repeats)} repeated row(s), such as line {table.lines[rows[repeats[0]]]}")
-    return np.delete(rows, repeats), np.delete(seconds, repeats)
+        notes.append(f"dropped {len(repeats)} repeated row(s), such as line {table.lines[rows[later[0]]]}")
+    order = np.delete(order, repeats)
+    return rows[order], seconds[order]
+
+
+def _clash(
+    table: Table, clock: Clock, rows: Ints, seconds: Ints, pair: tuple[int, int], has_zone: bool
+) -> InputError:
+    """Of two rows at one time, blames the one that fits its neighbours in the file less."""
+    steps = np.diff(seconds)
+    usual = usual_step(np.abs(steps)) * (1 if np.median(steps) >= 0 else -1)
+    misfit = np.convolve(steps != usual, [1, 1])  # [row], 2 if it follows neither neighbour
+    other, blamed = sorted(pair, key=lambda row: misfit[row] == 2)
+    again = f"is the time of line {table.lines[rows[other]]} again, with other values"
+    if misfit[blamed] == 2 > misfit[other] and abs(steps[blamed - 1] + steps[blamed]) == 2 * abs(usual):
+        cause = f"is out of place among its neighbours, and {again}; correct its time"
+    else:
+        zone = "" if has_zone else f"if summer time ends there, {_NAME_THE_ZONE}; otherwise "
+        cause = (
+            f"{again}; {zone}keep one row for each time, or add a column headed 'site' that tells them apart"
+        )
+    return table.bad_cell(clock.columns[0], int(rows[blamed]), cause)
 
 
 def _check_spacing(table: Table, clock: Clock, rows: Ints, seconds: Ints) -> int:
@@ -114,7 +139,7 @@ def _check_spacing(table: Table, clock: Clock, rows: Ints, seconds: Ints) -> int
     if step > MAX_STEP_SECONDS:
         raise InputError(f"the rows are {step / 60:g} minutes apart; the longest step that can be used is 60")
     far = np.concatenate([[True], steps > _WEEK, [True]])
-    if (alone := far[:-1] & far[1:]).any():
+    if clock.columns and (alone := far[:-1] & far[1:]).any():
         cause = "is more than a week from every other row; correct its date or remove it"
         raise table.bad_cell(clock.columns[-1], int(rows[alone.argmax()]), cause)
     if seconds[-1] - seconds[0] > MAX_YEARS * 366 * 24 * _HOUR:

@@ -6,7 +6,6 @@ Every value is a function of the seed and the calendar time alone, so runs that 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from scenarios.base import (
     SLOT,
@@ -67,6 +66,8 @@ def synthetic_renewables(
     kinds: Sequence[str], clock: Times, seed: int, error_percent: float
 ) -> tuple[Floats, Floats]:
     """Forecast and actual [slot, site], as shares of rating. The sun is highest when `clock` reads noon."""
+    from scipy.special import ndtr  # reading a profile should not wait for SciPy
+
     if not 0 <= error_percent <= MAX_ERROR_PERCENT:
         raise InputError(f"the forecast error must be 0 to {MAX_ERROR_PERCENT} %, not {error_percent:g}")
     if seed < 0:
@@ -104,6 +105,7 @@ def _smooth_noise(slot: Ints, spacing: int, sites: int, seed: int) -> Floats:
 
 def _unit_error(normal: Floats) -> Floats:
     """Errors of mean 0 and mean absolute size 1, with heavy tails of which the lower is the longer."""
+    from scipy.special import ndtri
 
     def sinh_arcsinh(z: Floats) -> Floats:
         return np.sinh((np.arcsinh(z) - 0.15) / 0.65)

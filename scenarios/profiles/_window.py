@@ -4,16 +4,21 @@ from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.base import SLOT, Bools, InputError, Times, as_utc, format_time, parse_start
+from scenarios.base import SLOT, Bools, InputError, Ints, Times, as_utc, format_time, parse_start
 from scenarios.profiles._resample import MAX_FILLED_SLOTS
 
 _LONG_GAP = f"a gap of more than {MAX_FILLED_SLOTS // 4} hours"
 
 
+def stretches(flags: Bools) -> tuple[Ints, Ints]:
+    """Where each run of set flags begins, and where the next unset one is."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
 def choose_window(time: Times, usable: Bools, slots: int, start: str | None, zone: tzinfo) -> slice:
     """`slots` usable slots in a row: from `start`, or else the last, which leaves the longest history."""
-    edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
-    begins, ends = edges[::2], edges[1::2]
+    begins, ends = stretches(usable)
     if not len(begins):
         raise InputError("there is no 15-minute slot in which all the columns in use have values")
 

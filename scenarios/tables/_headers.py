@@ -1,8 +1,11 @@
-"""What a column's header says: its quantity, its bus, whether it is a forecast, and its unit."""
+"""What a column's header says: its quantity, its bus, and whether it is a forecast."""
 
 import re
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from scenarios.tables._table_text import plain
+from scenarios.tables._units import LOAD_FACTOR, other_quantity
 
 
 def _words(text: str) -> frozenset[str]:
@@ -28,9 +31,16 @@ _FILLER = _words(
 )
 _OTHER_QUANTITIES = _words(
     "speed direction gust m ms price cost irradiance irradiation radiation ghi zenith temperature q kvar "
-    "mvar reactive residual error installed rated rating curtailed curtailment shed updated tco tch"
+    "mvar reactive residual error installed rated rating curtailed curtailment shed shedding updated tco "
+    "tch penetration"
 )
 _TIME_WORDS = _words("time timestamp datetime date datum zeit zeitstempel fecha utc epoch unix year yyyymmdd")
+_CALENDAR = {
+    "year": _words("year yr yyyy jahr annee ano anno"),
+    "month": _words("month mo monat mois mes mese"),
+    "day": _words("day dy tag jour dia giorno"),
+    "hour": _words("hour hr he stunde heure hora ora"),
+}
 
 
 @dataclass(frozen=True)
@@ -45,26 +55,37 @@ class Role:
         return f"{self.kind}{bus}{'_forecast' if self.forecast else ''}"
 
 
-def plain(header: str) -> str:
-    """Lower-case words and numbers, without accents or punctuation."""
-    text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
-    text = re.sub(
-        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text.replace("%", " percent ")
-    )
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
-
-
 def is_time_header(header: str) -> bool:
     words = plain(header).split()
     return len(words) <= 4 and not _TIME_WORDS.isdisjoint(words)
 
 
+def calendar_columns(headers: Sequence[str]) -> dict[str, int]:
+    """The columns of year, month, day and hour, if the month and the day have their own."""
+    found = {
+        part: i
+        for i, header in enumerate(headers)
+        for part, names in _CALENDAR.items()
+        if plain(header) in names
+    }
+    return found if {"month", "day"} <= found.keys() else {}
+
+
+def _role_words(header: str) -> list[str]:
+    """A load factor is a generator's output over its rating, and no load."""
+    return re.sub(LOAD_FACTOR, "capacity factor", plain(header)).split()
+
+
+def kinds_named(header: str) -> set[str]:
+    words = _role_words(header)
+    return {kind for kind, names in _KINDS.items() if not names.isdisjoint(words)}
+
+
 def header_role(header: str) -> tuple[Role, frozenset[str]] | None:
     """The header's role and the words in it that the role does not explain."""
-    words = plain(header).split()
-    kinds = {kind for kind, names in _KINDS.items() if not names.isdisjoint(words)}
+    words, kinds = _role_words(header), kinds_named(header)
     is_capacity = "capacity" in words and "factor" not in words
-    if not kinds or is_capacity or not _OTHER_QUANTITIES.isdisjoint(words):
+    if not kinds or is_capacity or not _OTHER_QUANTITIES.isdisjoint(words) or other_quantity(header):
         return None
     if "load" in kinds and len(kinds) > 1:
         return None
@@ -77,25 +98,3 @@ def header_role(header: str) -> tuple[Role, frozenset[str]] | None:
     if "last" in words and rest:  # German for load, but more often English
         return None
     return Role(kind, None, forecast), frozenset(rest)
-
-
-def stated_unit(header: str) -> str | None:
-    """share, percent, or a unit of power or energy in lower case."""
-    text = plain(header)
-    if re.search(r"\b(percent|pct)\b", text):
-        return "percent"
-    if re.search(r"\b(p ?u|per unit|share|capacity factor)\b", text) or re.search(r"[\[(]-[\])]", header):
-        return "share"
-    match = re.search(r"\b([kmg]wh?|wh?$)\b", text)
-    return match[1] if match else None
-
-
-def title_unit(title: str) -> str | None:
-    """The unit that a title gives for all values. "A 2 MW turbine" gives none."""
-    units = {
-        "".join(found).lower()
-        for found in re.findall(
-            r"(?:\bin |[Uu]nits?\W+|[\[(])([kMG]Wh?)\b|\b([kMG]Wh?) (?:readings|values)", title
-        )
-    }
-    return units.pop() if len(units) == 1 else None

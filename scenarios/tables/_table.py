@@ -3,16 +3,22 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import filterfalse, islice
 from pathlib import Path
 
 from scenarios.base import InputError
-from scenarios.tables._headers import is_time_header, plain, stated_unit
+from scenarios.tables._carried_dates import with_dates_carried
+from scenarios.tables._headers import calendar_columns, is_time_header
 from scenarios.tables._numbers import is_missing, is_number
 from scenarios.tables._stamps import is_stamp, split_stamp
 from scenarios.tables._table_file import SAMPLE_ROWS, Row, Sheet, read_sheets
+from scenarios.tables._table_text import plain
+from scenarios.tables._units import is_unit, stated_unit
 
+WITHOUT_TIMES = "for a table without times, give --first-time and --step"
+_FOOTER_ROWS = 20  # with numbers: more are data
 _UNIT_CELL = re.compile(  # units, date formats and the codes that data loggers put below a header
     r"|[kmg]?(w|wh|v|var|va)|p ?u|percent|share|m s|w m ?2|(deg ?)?c|hz|utc|units?|"
     r".*(yyyy|hh mm).*|ts|rn|avg|smp"
@@ -26,28 +32,40 @@ class Table:
     lines: list[int]  # [row], as an editor or a spreadsheet counts them
     title: str  # all that stands above the header
     separator: str  # empty for a workbook
+    units: Mapping[int, Sequence[str]] = field(default_factory=dict)  # [column][row], from a column of units
+    own_lines: Mapping[int, Sequence[int]] = field(default_factory=dict)  # [column][row], in a long table
 
     def bad_cell(self, column: int, row: int, cause: str) -> InputError:
-        place = f"line {self.lines[row]}, column {self.headers[column]!r}"
+        place = f"line {self.own_lines.get(column, self.lines)[row]}, column {self.headers[column]!r}"
         return InputError(f"{place}: {self.columns[column][row][:60]!r} {cause}")
 
 
-def read_table(path: Path, time_headers: Collection[str], notes: list[str]) -> Table:
+def read_table(path: Path, time_headers: Collection[str], notes: list[str], timed: bool = True) -> Table:
     """The first table with times and numbers. `time_headers` are those that the user named."""
     for sheet in read_sheets(path, notes):
-        if table := _find_table(sheet, {plain(header) for header in time_headers}, notes):
+        if table := _find_table(sheet, {plain(header) for header in time_headers}, timed, notes):
             if sheet.name:
-                notes.append(f"read the sheet {sheet.name!r}, the first with times and numbers")
+                notes.append(f"read the sheet {sheet.name!r}, the first with {'times and ' * timed}numbers")
             return table
+    if not timed:
+        raise InputError(f"found no rows of numbers in the first {SAMPLE_ROWS} lines")
+    if time_headers:
+        raise InputError(
+            f"found no rows with a time and a number below a header {listed(list(time_headers))}"
+        )
     raise InputError(
         f"found no rows with a time and a number in the first {SAMPLE_ROWS} lines; a profile has a header "
-        "like time,load,wind and rows like 2021-10-22 06:00,0.8,0.4 (--column time=HEADER names the times)"
+        "like time,load,wind and rows like 2021-10-22 06:00,0.8,0.4 (--column time=HEADER names the times); "
+        f"{WITHOUT_TIMES}"
     )
 
 
-def _find_table(sheet: Sheet, time_headers: set[str], notes: list[str]) -> Table | None:
-    sample = sheet.rows[:SAMPLE_ROWS]
-    is_dated = _stamped_rows(sample) or _numbered_rows(sample, time_headers)
+def _find_table(sheet: Sheet, time_headers: set[str], timed: bool, notes: list[str]) -> Table | None:
+    every = with_dates_carried(sheet.rows, notes) if timed else sheet.rows
+    sample = every[:SAMPLE_ROWS]
+    is_dated = (
+        (_stamped_rows(sample) or _numbered_rows(sample, time_headers)) if timed else _bare_rows(sample)
+    )
     if is_dated is None:
         return None
     dated = (i for i, (_, cells) in enumerate(sample) if is_dated(cells))
@@ -56,7 +74,8 @@ def _find_table(sheet: Sheet, time_headers: set[str], notes: list[str]) -> Table
         return None
     header, body = _header_position(sample, first, is_dated)
     headers = _joined_headers([cells for _, cells in sample[:body]], header)
-    rows = _data_rows(sheet.rows[body:], sample[header][1], is_dated, notes)
+    fault = "no readable time" if timed else "also text among them"
+    rows = _data_rows(every[body:], sample[header][1], is_dated, fault, notes)
     width = len(headers)
     for line, cells in rows:
         if any(cells[width:]):
@@ -67,6 +86,18 @@ def _find_table(sheet: Sheet, time_headers: set[str], notes: list[str]) -> Table
     columns = list(zip(*((cells + [""] * width)[:width] for _, cells in rows), strict=True))
     title = " ".join(" ".join(cells) for _, cells in sample[:header])
     return Table(headers, columns, [line for line, _ in rows], title, sheet.separator)
+
+
+def _bare_rows(sample: list[Row]) -> Callable[[list[str]], bool] | None:
+    """The test for a data row where there are no times: no text where most rows have numbers."""
+    counts = Counter(i for _, cells in sample for i, cell in enumerate(cells) if is_number(cell))
+    numeric = [i for i, count in counts.items() if 2 * count > max(counts.values())]
+
+    def is_data(cells: list[str]) -> bool:
+        held = [cells[i] for i in numeric if i < len(cells) and cells[i]]
+        return all(is_number(cell) or is_missing(cell) for cell in held) and bool(held or len(cells) > 1)
+
+    return is_data if numeric else None
 
 
 def _stamped_rows(sample: list[Row]) -> Callable[[list[str]], bool] | None:
@@ -87,8 +118,11 @@ def _numbered_rows(sample: list[Row], time_headers: set[str]) -> Callable[[list[
         return column < len(cells) and (is_number(cells[column]) or is_stamp(cells[column]))
 
     for position, (_, cells) in enumerate(sample):
+        parts = calendar_columns(cells)
         for column, cell in enumerate(cells):
             named = plain(cell) in time_headers or is_time_header(cell)
+            if parts:  # the day may stand on its first row only
+                named = column == parts.get("hour", parts["day"])
             if named and any(holds_time(below, column) for _, below in sample[position + 1 : position + 4]):
                 return lambda row: holds_time(row, column)
     return None
@@ -107,7 +141,7 @@ def _header_position(sample: list[Row], first: int, is_dated: Callable[[list[str
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(is_missing(cell) or _UNIT_CELL.fullmatch(plain(cell)) for cell in cells)
+    return all(is_missing(cell) or is_unit(cell) or _UNIT_CELL.fullmatch(plain(cell)) for cell in cells)
 
 
 def _joined_headers(rows: list[list[str]], position: int) -> list[str]:
@@ -121,22 +155,26 @@ def _joined_headers(rows: list[list[str]], position: int) -> list[str]:
             headers[column] = f"{group} {headers[column]}".strip()
     for units in rows[position + 1 :]:
         for column, unit in enumerate(units[: len(headers)]):
-            if stated_unit(unit) or plain(unit) in ("utc", "m s"):
+            if stated_unit(unit) or is_unit(unit) or plain(unit) == "utc":
                 headers[column] += f" [{unit.strip('[]()')}]"
     return headers
 
 
 def _data_rows(
-    rows: list[Row], header: list[str], is_dated: Callable[[list[str]], bool], notes: list[str]
+    rows: list[Row], header: list[str], is_dated: Callable[[list[str]], bool], fault: str, notes: list[str]
 ) -> list[Row]:
     data: list[Row] = []
     others: list[Row] = []
     for row in rows:
         (data if is_dated(row[1]) else others).append(row)
-    for line, cells in others:
-        is_remark = cells == header or cells[0].startswith("#") or not any(map(is_number, cells))
-        if line < data[-1][0] and not is_remark:
-            raise InputError(f"line {line} has numbers but no readable time: {' '.join(cells)[:60]!r}")
+    numbered = [
+        (line, cells)
+        for line, cells in others
+        if cells != header and not cells[0].startswith("#") and any(map(is_number, cells))
+    ]
+    if numbered and (numbered[0][0] < data[-1][0] or len(numbered) > _FOOTER_ROWS):
+        line, cells = numbered[0]
+        raise InputError(f"line {line} has numbers but {fault}: {' '.join(cells)[:60]!r}")
     if others:
         line, cells = others[0]
         example = f"line {line}, {' '.join(cells).strip()[:40]!r}"
@@ -149,8 +187,30 @@ def listed(names: Sequence[object], most: int = 12) -> str:
     return ", ".join(map(repr, names[:most])) + more
 
 
-def find_column(table: Table, name: str, header: str) -> int:
-    """The column that --column NAME=HEADER means. A part of a header will do if only one has it."""
+def holds_numbers(table: Table, column: int) -> bool:
+    """Whether most of its first values are numbers."""
+    cells = list(islice(filterfalse(is_missing, table.columns[column]), 50))
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def carried_down(cells: Sequence[str]) -> list[str]:
+    """Each cell without a value takes the one above it."""
+    filled = list(cells)
+    empty = set(filter(is_missing, set(cells)))
+    for row in range(1, len(filled)):
+        if filled[row] in empty:
+            filled[row] = filled[row - 1]
+    return filled
+
+
+def is_none(table: Table, header: str) -> bool:
+    """Whether --column NAME=HEADER says that no column is NAME."""
+    return header.strip().lower() == "none" and header.strip() not in table.headers
+
+
+def find_column(table: Table, name: str | None, header: str) -> int:
+    """The column that --column NAME=HEADER means, or without a name --counters. A unique part will do."""
+    given = f"--counters {header}" if name is None else f"--column {name}={header}"
     wanted, headers = plain(header), [plain(text) for text in table.headers]
     found = (
         [i for i, text in enumerate(table.headers) if text == header.strip()]
@@ -161,7 +221,7 @@ def find_column(table: Table, name: str, header: str) -> int:
         return found[0]
     if found:
         matches = listed([table.headers[i] for i in found])
-        raise InputError(f"--column {name}={header} fits several columns: {matches}")
+        raise InputError(f"{given} fits several columns: {matches}")
     close = difflib.get_close_matches(header, table.headers, 1)
     hint = f"did you mean {close[0]!r}?" if close else f"the headers are {listed(table.headers)}"
-    raise InputError(f"--column {name}={header}: there is no such column; {hint}")
+    raise InputError(f"{given}: there is no such column; {hint}")

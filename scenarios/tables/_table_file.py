@@ -63,8 +63,10 @@ def _unpacked_bytes(path: Path) -> bytes:
             data = _unzipped(data)
     except InputError:
         raise
-    except _DAMAGED as error:
-        raise InputError(f"the archive or workbook is damaged ({error}); save or download it again") from None
+    except _DAMAGED:
+        raise InputError(
+            "the archive or workbook is damaged or encrypted; save or download it again"
+        ) from None
     _check_bytes(len(data))
     return data
 
@@ -96,7 +98,10 @@ def _unzipped(data: bytes) -> bytes:
 def _text_sheet(text: str) -> Sheet:
     _check_size(max(text.count("\n"), text.count("\r")), 0)
     head = text[:1_000_000].splitlines()[:SAMPLE_ROWS]
-    head = [line for line in head if re.search(r"\d{4}|\d:\d\d", line)]  # titles may outnumber the rows
+    head = [line for line in head if re.search(r"\d", line)]
+    dated = [line for line in head if re.search(r"\d{4}|\d:\d\d", line)]  # titles may outnumber the rows
+    bare = [line for line in head if not re.search(r"[^\W\d]", line)]
+    head = bare if len(bare) > len(dated) else dated
     separator = max(_SEPARATORS, key=lambda candidate: _separator_score(head, candidate))
     _check_size(0, text.count(separator) if separator != " " else 0)
     return Sheet(_collect(_records(text, separator)), separator=separator)
@@ -156,8 +161,10 @@ def _worksheets(data: bytes) -> Iterator[Sheet]:
             yield Sheet(rows, name=sheet.title)
     except InputError:
         raise
-    except (*_DAMAGED, LookupError, SyntaxError, TypeError) as error:  # SyntaxError: broken XML
-        raise InputError(f"the workbook cannot be read ({error}); save it again as .xlsx or CSV") from None
+    except (*_DAMAGED, LookupError, SyntaxError, TypeError):  # SyntaxError: broken XML
+        raise InputError(
+            "the workbook is damaged, or holds no sheets; save it again as .xlsx or CSV"
+        ) from None
 
 
 def _cell_text(value: object) -> str:

@@ -5,6 +5,7 @@ A wrong guess of a legacy code page can garble a header, but never a digit.
 
 import json
 import re
+import unicodedata
 
 from scenarios.base import InputError
 
@@ -24,3 +25,12 @@ def decode_table(data: bytes, notes: list[str]) -> str:
     if re.match(r"\s*(<[!?a-zA-Z]|\{|\[\s*[\[{])", text):
         raise InputError("this is HTML, XML or JSON, not a table; save it as CSV or .xlsx")
     return text
+
+
+def plain(header: str) -> str:
+    """Lower-case words and numbers, without accents or punctuation."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c))
+    text = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text.replace("%", " percent ")
+    )
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.casefold()))

@@ -1,48 +1,65 @@
 """A table's clock readings, from one column or several, before any time zone is applied."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scenarios.base import Bools, Floats, InputError, Times
-from scenarios.tables._headers import is_time_header, plain
+from scenarios.tables._clock import Clock, Marks, TimeFlags, in_year, stepped_clock, with_marks
+from scenarios.tables._headers import calendar_columns, is_time_header
 from scenarios.tables._numbers import is_number
-from scenarios.tables._stamps import Stamp, clock_seconds, parse_dates, split_stamp
-from scenarios.tables._table import Table, find_column, listed
-from scenarios.tables._zones import offset_seconds
+from scenarios.tables._stamps import (
+    UNDATED_YEAR,
+    Stamp,
+    clock_seconds,
+    has_year,
+    month_number,
+    parse_dates,
+    split_stamp,
+)
+from scenarios.tables._table import WITHOUT_TIMES, Table, carried_down, find_column, listed
+from scenarios.tables._table_text import plain
+from scenarios.tables._zones import clock_of_cells, is_zone, offset_seconds, unclear_zone
 
-_END = re.compile(r"\b(end|ending|ende|bis|to|until|fin|he)\b")
-_PERIOD = re.compile(r"(settlement |trading )?(period|interval|slot|quarter)|(hour|hr|he|hh|stunde|hora)\b.*")
+_END = re.compile(r"\b(end|ending|ended|ende|bis|to|until|fin|he)\b")
+_START = re.compile(r"\b(start|starting|begin|beginning|beginn|von|from|debut)\b")
+_ENDING_TITLE = re.compile(r"\b(interval|period|hour) ending\b|\bend of (the |each )?(interval|period)\b")
+_PERIOD = re.compile(
+    r"(settlement |trading )?(period|interval|slot|quarter)|(hour|hr|he|hh|stunde|heure|hora|ora)\b.*"
+)
+_ZONE_HEADER = re.compile(r"time ?zone|tz|zeitzone|fuseau( horaire)?|(utc|gmt|tz) offset")
+_SPELLING = f"write times like 2021-10-22 06:00, or {WITHOUT_TIMES}"
 _DAY = 86400
 
 
-@dataclass(frozen=True)
-class Clock:
-    """A row's time is `wall`, taken to UTC by `offset` or else by the time zone, plus `elapsed`."""
+def read_clock(table: Table, flags: TimeFlags, notes: list[str]) -> Clock:
+    if flags.first_time is not None:
+        return with_marks(
+            stepped_clock(table, flags.first_time, flags.step_seconds, notes), flags.marks, notes
+        )
+    clock = _written_clock(table, flags, notes)
+    if clock.marks is None and _ENDING_TITLE.search(plain(table.title)):
+        clock = replace(clock, marks="end")
+    return with_marks(clock, flags.marks, notes)
 
-    wall: Times  # [row]
-    offset: Floats  # [row], seconds ahead of UTC, NaN where the row states none
-    elapsed: Floats  # [row], seconds: numbered periods count from midnight whatever the clock does
-    marks_ends: bool  # whether a time is the end of its reading
-    columns: tuple[int, ...]  # the first is the one that messages point at
 
-
-def read_clock(table: Table, named: Mapping[str, str], date_order: str | None, notes: list[str]) -> Clock:
+def _written_clock(table: Table, flags: TimeFlags, notes: list[str]) -> Clock:
+    named = flags.named
     chosen = [find_column(table, name, named[name]) for name in ("date", "time") if name in named]
     column = next((i for i in chosen if _holds(table, i, "date")), None)
     if column is None and "date" not in named and not (chosen and _is_counted(table, chosen[0])):
         column = _best_column(table, "date")
     if column is None:
-        return _numeric_clock(table, chosen, notes)
+        return _numeric_clock(table, chosen, flags, notes)
     stamps = _stamps(table, column)
-    days = _days(table, column, stamps, date_order, notes)
+    days = _days(table, column, stamps, flags, notes)
     others = [i for i in chosen if i != column]
     if not others and len(set(stamps.clock)) > 1:
-        return _with_clock(table, days, stamps, column, (column,))
-    return _with_time_of_day(table, days, (column,), others, notes)
+        return _with_clock(table, days, stamps, (column,), flags, notes)
+    return _with_time_of_day(table, days, (column,), others, flags, notes)
 
 
 def _is_counted(table: Table, column: int) -> bool:
@@ -56,17 +73,29 @@ class _Stamps:
     clock: Sequence[str]
     zone: Sequence[str]
     end: Sequence[str]
+    last_zone: Sequence[str]
 
 
 def _stamps(table: Table, column: int) -> _Stamps:
-    nothing = Stamp("", "", "", "")
+    nothing = Stamp("", "", "", "", "")
     return _Stamps(*zip(*(split_stamp(cell) or nothing for cell in table.columns[column]), strict=True))
 
 
-def _days(table: Table, column: int, stamps: _Stamps, date_order: str | None, notes: list[str]) -> Times:
+def _days(table: Table, column: int, stamps: _Stamps, flags: TimeFlags, notes: list[str]) -> Times:
+    order = flags.date_order
     _require(table, column, np.array([bool(date) for date in stamps.date]), "has no date")
-    days = _by_value(stamps.date, lambda dates: parse_dates(dates, date_order, notes))
-    _require(table, column, ~np.isnat(days), "is not a date" + f" in {date_order} order" * bool(date_order))
+    dated = _by_value(stamps.date, lambda dates: [has_year(date) for date in dates])
+    _require(table, column, dated | ~dated.any(), "has no year, though other rows do")
+    days = _by_value(stamps.date, lambda dates: parse_dates(dates, order, notes))
+    _require(table, column, ~np.isnat(days), "is not a date" + f" in {order} order" * bool(order))
+    return _in_year(table, column, days, bool(dated[0]), flags, notes)
+
+
+def _in_year(
+    table: Table, column: int, days: Times, dated: bool, flags: TimeFlags, notes: list[str]
+) -> Times:
+    days = in_year(days, dated, flags.year, notes)
+    _require(table, column, ~np.isnat(days), "is a 29 February, which the year lacks")
     return days
 
 
@@ -99,7 +128,12 @@ def _best_column(table: Table, part: str) -> int | None:
 
 
 def _with_time_of_day(
-    table: Table, days: Times, date_columns: tuple[int, ...], chosen: list[int], notes: list[str]
+    table: Table,
+    days: Times,
+    date_columns: tuple[int, ...],
+    chosen: list[int],
+    flags: TimeFlags,
+    notes: list[str],
 ) -> Clock:
     """Days joined with a column of times of day, or of numbered periods."""
     column = chosen[0] if chosen else _best_column(table, "clock")
@@ -109,33 +143,65 @@ def _with_time_of_day(
         named_time = (i for i, header in enumerate(table.headers) if plain(header) == "time")
         column = next((i for i in (*clocks, *periods, *named_time) if i not in date_columns), None)
     if column is None:
+        hint = " (--column time=HEADER names a column of times of day)" * ("time" not in flags.named)
         raise InputError(
             f"the column {table.headers[date_columns[0]]!r} gives no times of day that change; rows must be "
-            "1 to 60 minutes apart (--column time=HEADER names a column of times of day)"
+            f"1 to 60 minutes apart{hint}"
         )
     if _holds(table, column, "clock"):
-        return _with_clock(table, days, _stamps(table, column), column, (column, *date_columns))
-    return _with_periods(table, days, column, date_columns, notes)
+        return _with_clock(table, days, _stamps(table, column), (column, *date_columns), flags, notes)
+    return _with_periods(table, days, (column, *date_columns), flags, notes)
 
 
-def _with_clock(table: Table, days: Times, stamps: _Stamps, column: int, columns: tuple[int, ...]) -> Clock:
+def _with_clock(
+    table: Table, days: Times, stamps: _Stamps, columns: tuple[int, ...], flags: TimeFlags, notes: list[str]
+) -> Clock:
+    column = columns[0]
     seconds = _by_value(stamps.clock, lambda clocks: [clock_seconds(clock) for clock in clocks])
     written = np.array([bool(date or clock) for date, clock in zip(stamps.date, stamps.clock, strict=True)])
     _require(table, column, written & ~np.isnan(seconds), "is not a time of day")
     # In 06:00-06:15 the second part ends an interval; it is no offset from UTC.
     ends = _by_value(stamps.zone, lambda zones: [_interval_end(zone) for zone in zones])
-    is_interval = bool(np.all((ends - seconds - 1) % _DAY < 3600))
-    offset = _by_value(
-        stamps.zone, lambda zones: [np.nan if is_interval else offset_seconds(z) for z in zones]
+    is_dashed = bool(np.all((ends - seconds - 1) % _DAY < 3600))
+    zones = stamps.last_zone
+    if not is_dashed:
+        zones = [own if is_zone(own) else last for own, last in zip(stamps.zone, zones, strict=True)]
+    if is_dashed or stamps.end[0]:
+        marks: Marks | None = "interval"
+        if flags.marks == "end":
+            notes.append("the file's times are intervals, so --time-marks does not move them")
+    else:
+        marks = "end" if seconds.max() == _DAY and seconds.min() > 0 else _header_marks(table.headers[column])
+    wall = days + seconds.astype("timedelta64[s]")
+    return _zoned(
+        table, Clock(wall, np.full(len(wall), np.nan), np.zeros(len(wall)), marks, columns), zones, flags
     )
-    if not is_interval:
-        readable = _by_value(stamps.zone, lambda zones: [not re.search(r"\d", zone) for zone in zones])
-        _require(table, column, readable | ~np.isnan(offset), "has an impossible offset from UTC")
-    says_end = bool(_END.search(plain(table.headers[column]))) or (
-        seconds.max() == _DAY and seconds.min() > 0
-    )
-    marks_ends = says_end and not is_interval and not stamps.end[0]
-    return Clock(days + seconds.astype("timedelta64[s]"), offset, np.zeros(len(days)), marks_ends, columns)
+
+
+def _header_marks(header: str) -> Marks | None:
+    return "end" if _END.search(plain(header)) else "start" if _START.search(plain(header)) else None
+
+
+def _zoned(table: Table, clock: Clock, zones: Sequence[str], flags: TimeFlags) -> Clock:
+    """The clock with the zones [row] that follow its times, or else with those in a column of their own."""
+    column = clock.columns[0]
+    apart = [i for i, header in enumerate(table.headers) if _ZONE_HEADER.fullmatch(plain(header))]
+    if apart and not any(map(is_zone, set(zones))):
+        column, zones = apart[0], table.columns[apart[0]]
+        clock = replace(clock, columns=(clock.columns[0], column, *clock.columns[1:]))
+    if zone := clock_of_cells(set(zones)):
+        return replace(clock, zone=zone)
+    offset = _by_value(zones, lambda marks: [offset_seconds(mark) for mark in marks])
+    unknown = np.isnan(offset) & _by_value(zones, lambda marks: [is_zone(mark) for mark in marks])
+    if unknown.any():
+        row = int(unknown.argmax())
+        if re.search(r"[+-]\d", zones[row]):
+            raise table.bad_cell(column, row, "has an impossible offset from UTC")
+        if flags.zone is None:
+            raise unclear_zone(
+                f"line {table.lines[row]}, column {table.headers[column]!r}: {zones[row][:40]!r}"
+            )
+    return replace(clock, offset=offset)
 
 
 def _interval_end(zone: str) -> float:
@@ -152,21 +218,23 @@ def _numbers(table: Table, column: int) -> Floats:
 
 
 def _with_periods(
-    table: Table, days: Times, column: int, date_columns: tuple[int, ...], notes: list[str]
+    table: Table, days: Times, columns: tuple[int, ...], flags: TimeFlags, notes: list[str]
 ) -> Clock:
     """Hours from 0 are read off the clock. Periods from 1 are counted, so a day may have 92 or 100."""
-    number, header = _numbers(table, column), table.headers[column]
-    unknown, columns = np.full(len(days), np.nan), (column, *date_columns)
+    column, blank = columns[0], [""] * len(days)
+    number, header, unknown = _numbers(table, column), table.headers[column], np.full(len(days), np.nan)
     minutes = [i for i, text in enumerate(table.headers) if plain(text) in ("minute", "min", "minutes")]
     if number.max() > 300 and np.all(number % 100 < 60):  # 615 for 06:15
-        clocks, blank = [f"{n // 100:.0f}:{n % 100:02.0f}" for n in number], [""] * len(number)
-        return _with_clock(table, days, _Stamps(blank, clocks, blank, blank), column, columns)
-    is_hours = bool(re.match(r"h|stunde", plain(header)))
+        clocks = [f"{n // 100:.0f}:{n % 100:02.0f}" for n in number]
+        return _with_clock(table, days, _Stamps(blank, clocks, blank, blank, blank), columns, flags, notes)
+    is_hours = bool(re.match(r"h|stunde|ora", plain(header)))
     if minutes or (is_hours and number.max() < 24 and not _END.search(plain(header))):
         seconds = 3600 * number + (60 * _numbers(table, minutes[0]) if minutes else 0)
         _require(table, column, seconds <= _DAY, "is not an hour of the day")
         wall = days + seconds.round().astype("timedelta64[s]")
-        return Clock(wall, unknown, np.zeros(len(days)), False, (*columns, *minutes))
+        return _zoned(
+            table, Clock(wall, unknown, np.zeros(len(days)), None, (*columns, *minutes)), blank, flags
+        )
     first = 0 if number.min() == 0 else 1
     count = number.max() + 1 - first
     counts = (n for n in (24, 48, 96, 144, 288) if abs(count - n) <= n / 24)
@@ -176,35 +244,48 @@ def _with_periods(
             f"the column {header!r} runs to {number.max():g}, which does not tell how long a period is; "
             "give times of day like 06:15, or at least one whole day"
         )
+    first = {"start": 0, "end": 1}.get(flags.marks or "", first)
     notes.append(
         f"{header!r} counts periods of {1440 // per_day} minutes, number {first} starting at midnight"
     )
-    return Clock(days, unknown, (number - first) * _DAY / per_day, False, columns)
+    clock = Clock(days, unknown, (number - first) * _DAY / per_day, "interval", columns)
+    return _zoned(table, clock, blank, flags)
 
 
-def _numeric_clock(table: Table, chosen: list[int], notes: list[str]) -> Clock:
+def _numeric_clock(table: Table, chosen: list[int], flags: TimeFlags, notes: list[str]) -> Clock:
     """Times without a written date: year, month and day apart, 20211022, spreadsheet days, or Unix time."""
-    headers = [plain(header) for header in table.headers]
-    if {"year", "month", "day"} <= set(headers):
-        columns = tuple(headers.index(part) for part in ("day", "month", "year"))
-        day, month, year = (_numbers(table, column) for column in columns)
-        dates = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(year, month, day, strict=True)]
-        _require(table, columns[0], year < 10_000, "is not in a year of four digits")
+    parts = calendar_columns(table.headers)
+    if parts:
+        columns = tuple(parts[part] for part in ("day", "month", "year") if part in parts)
+        day, month, *year = (_calendar_numbers(table, column) for column in columns)
+        years = year[0] if year else np.full(len(day), UNDATED_YEAR)
+        dates = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(years, month, day, strict=True)]
+        _require(table, columns[0], years < 10_000, "is not in a year of four digits")
     else:
         found = chosen or [i for i, header in enumerate(table.headers) if is_time_header(header)]
         if not found or not is_number(table.columns[found[0]][0]):
-            raise InputError(
-                f"none of the columns {listed(table.headers)} holds dates; write times like 2021-10-22 06:00"
-            )
+            raise InputError(f"none of the columns {listed(table.headers)} holds dates; {_SPELLING}")
         columns, number = (found[0],), _numbers(table, found[0])
         if _is_compact(number):
-            return _compact_clock(table, found[0], notes)
+            return _compact_clock(table, found[0], flags, notes)
         if not 17e6 < number[0] < 23e6:
-            return _counted_clock(table, found[0], number, notes)
+            return _counted_clock(table, found[0], number, flags, notes)
         dates = [f"{n // 10_000 % 10_000:04.0f}-{n // 100 % 100:.0f}-{n % 100:.0f}" for n in number]
     days = _by_value(dates, lambda distinct: parse_dates(distinct, None, notes))
     _require(table, columns[0], ~np.isnat(days), "is not a day of the calendar")
-    return _with_time_of_day(table, days, columns, [i for i in chosen if i not in columns], notes)
+    days = _in_year(table, columns[0], days, not parts or "year" in parts, flags, notes)
+    return _with_time_of_day(table, days, columns, [i for i in chosen if i not in columns], flags, notes)
+
+
+def _calendar_numbers(table: Table, column: int) -> Floats:
+    """An empty cell takes the number above it, and a month may have its name."""
+    cells = carried_down(table.columns[column])
+    named = _by_value(cells, lambda distinct: [str(month_number(cell) or cell) for cell in distinct])
+    return _numbers(_with_column(table, column, named.tolist()), column)
+
+
+def _with_column(table: Table, column: int, cells: Sequence[str]) -> Table:
+    return replace(table, columns=[*table.columns[:column], tuple(cells), *table.columns[column + 1 :]])
 
 
 def _is_compact(number: Floats) -> bool:
@@ -213,14 +294,13 @@ def _is_compact(number: Floats) -> bool:
     return bool(is_hourly or 19e10 < number[0] < 21e10 or 19e12 < number[0] < 21e12)
 
 
-def _compact_clock(table: Table, column: int, notes: list[str]) -> Clock:
-    spaced = tuple(f"{cell[:8]} {cell[8:]:0<4}" for cell in table.columns[column])
-    table = replace(table, columns=[*table.columns[:column], spaced, *table.columns[column + 1 :]])
+def _compact_clock(table: Table, column: int, flags: TimeFlags, notes: list[str]) -> Clock:
+    table = _with_column(table, column, [f"{cell[:8]} {cell[8:]:0<4}" for cell in table.columns[column]])
     stamps = _stamps(table, column)
-    return _with_clock(table, _days(table, column, stamps, None, notes), stamps, column, (column,))
+    return _with_clock(table, _days(table, column, stamps, flags, notes), stamps, (column,), flags, notes)
 
 
-def _counted_clock(table: Table, column: int, number: Floats, notes: list[str]) -> Clock:
+def _counted_clock(table: Table, column: int, number: Floats, flags: TimeFlags, notes: list[str]) -> Clock:
     scales = (  # name, seconds in one count, seconds from the count's zero to 1970, offset from UTC
         ("spreadsheet days since 1900", _DAY, 25569 * _DAY, np.nan),
         ("Unix seconds", 1, 0, 0),
@@ -233,7 +313,9 @@ def _counted_clock(table: Table, column: int, number: Floats, notes: list[str]) 
             _require(table, column, plausible, f"is not a time in {name}")
             notes.append(f"{table.headers[column]!r} was read as {name}")
             wall = seconds.round().astype("int64").astype("datetime64[s]")
+            wall = _in_year(table, column, wall, True, flags, notes)
             if np.any(seconds % _DAY):
-                return Clock(wall, np.full(len(wall), offset), np.zeros(len(wall)), False, (column,))
-            return _with_time_of_day(table, wall, (column,), [], notes)
-    raise table.bad_cell(column, 0, "is not a date and time; write times like 2021-10-22 06:00")
+                marks = _header_marks(table.headers[column])
+                return Clock(wall, np.full(len(wall), offset), np.zeros(len(wall)), marks, (column,))
+            return _with_time_of_day(table, wall, (column,), [], flags, notes)
+    raise table.bad_cell(column, 0, f"is not a date and time; {_SPELLING}")

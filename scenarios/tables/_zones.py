@@ -1,8 +1,8 @@
 """Time zones: the one that the user or the file names, and local clocks as UTC."""
 
 import re
-from collections.abc import Callable
-from datetime import UTC, timedelta, timezone, tzinfo
+from collections.abc import Callable, Collection
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -16,15 +16,23 @@ _OFFSET_HOURS = {  # CST and IST are left out: each names several zones
     **{"MST": -7, "PDT": -7, "PST": -8},
 }
 _REGIONS = {  # operators write CET for a clock that changes to summer time
-    r"CES?T|MES?Z": "Europe/Brussels",
-    r"EES?T": "Europe/Athens",
-    r"WES?T": "Europe/Lisbon",
-    r"BST": "Europe/London",
+    r"CET/CEST|MEZ/MESZ|CES?T|MES?Z|Central European Time": "Europe/Brussels",
+    r"EET/EEST|EES?T|Eastern European Time": "Europe/Athens",
+    r"WET/WEST|WES?T|Western European Time": "Europe/Lisbon",
+    r"GMT/BST|BST": "Europe/London",
     r"Pacific (Prevailing )?Time|PPT": "America/Los_Angeles",
     r"Mountain (Prevailing )?Time|MPT": "America/Denver",
     r"Central (Prevailing )?Time|CPT": "America/Chicago",
     r"Eastern (Prevailing )?Time|EPT": "America/New_York",
 }
+_ALL_YEAR = ("CET", "MEZ", "EET", "WET")  # in cells that never name the summer time
+_NO_ZONES = ("", "H", "HR", "HRS", "UHR", "UUR", "LT", "LOCAL")
+_NEVER_WORDS = r"(?:UTC|GMT) ?[+-]\d[\d:]*|\b(?:UTC|GMT|CES?T|MES?Z|EES?T)\b"
+_TIME_WORDS = re.compile(
+    r"date|time|timestamp|datetime|stamp|zone|local|hour|interval|period|start|begin|beginning|end|ending|in"
+    r"|from|to|mtu|datum|zeit|uhrzeit|heure|hora|fecha|year|month|day|minute|[ymdhs]+",
+    re.IGNORECASE,
+)
 
 
 def offset_seconds(text: str) -> float:
@@ -38,7 +46,7 @@ def offset_seconds(text: str) -> float:
 def named_zone(name: str) -> tzinfo:
     """The zone of --timezone."""
     name = name.strip()
-    if zone := _region(name, re.fullmatch):
+    if zone := _region(name):
         return zone
     if not np.isnan(seconds := offset_seconds(name)):
         return timezone(timedelta(seconds=seconds)) if seconds else UTC
@@ -51,38 +59,108 @@ def named_zone(name: str) -> tzinfo:
     raise InputError(f"--timezone {name!r} is not a known time zone; {hint}")
 
 
+def is_zone(mark: str) -> bool:
+    """Whether what follows a time is meant as its zone, be it a known one or not."""
+    return mark.upper() not in _NO_ZONES
+
+
+def known_zone(mark: str) -> tzinfo | None:
+    is_known = (
+        _region(mark) or not np.isnan(offset_seconds(mark)) or ("/" in mark and mark in available_timezones())
+    )
+    return named_zone(mark) if is_known else None
+
+
+def clock_of_cells(marks: Collection[str]) -> tzinfo | None:
+    """The clock with summer time that all cells name, if they do. Otherwise each mark is a fixed offset."""
+    names = {mark for mark in marks if is_zone(mark)}
+    name = names.pop() if len(names) == 1 else ""
+    return (
+        known_zone(name) if name and (name.upper() in _ALL_YEAR or np.isnan(offset_seconds(name))) else None
+    )
+
+
 def stated_zone(header: str, title: str) -> tzinfo | None:
     """The zone that the time column's header names, or else the title."""
-    header = header.replace("_", " ")
-    if zone := _region(header, re.search):
+    if zone := _header_zone(header):
         return zone
-    for mark in re.findall(r"(?:UTC|GMT) ?[+-]\d[\d:]*|\b[A-Z]{3,4}\b", header.upper()):
-        if not np.isnan(offset_seconds(mark)):
-            return named_zone(mark)
     declared = re.search(r"(?i:time ?zone|times? (?:are )?in)\W{1,3}([A-Z][\w/+:-]+)", title)
-    if declared and (declared[1] in available_timezones() or not np.isnan(offset_seconds(declared[1]))):
-        return named_zone(declared[1])
-    # A bare abbreviation in a title may only date the export.
-    phrase = re.search(r"\w+ (Prevailing )?Time\b", title)
-    return _region(phrase[0], re.fullmatch) if phrase else None
+    if declared and (declared[1].isupper() or "/" in declared[1]) and (zone := known_zone(declared[1])):
+        return zone
+    return _phrase_zone(title)  # a bare abbreviation in a title may only date the export
 
 
-def _region(text: str, find: Callable[[str, str, int], object]) -> tzinfo | None:
-    keys = (key for names, key in _REGIONS.items() if find(rf"\b({names})\b", text, re.IGNORECASE))
+def _header_zone(header: str) -> tzinfo | None:
+    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+|GMT/BST|WET/WEST", header):
+        if zone := known_zone(name):
+            return zone
+    header = header.replace("_", " ")
+    marks = re.findall(_NEVER_WORDS, header.upper())
+    for mark in sorted(marks, key=lambda mark: _region(mark) is None):  # CET (UTC+1) includes summer time
+        if zone := known_zone(mark):
+            return zone
+    words = [word for word in re.findall(r"[^\W\d]+\.?", header) if not _TIME_WORDS.fullmatch(word)]
+    for word in words:
+        bracketed = re.search(rf"[(\[] ?{re.escape(word)} ?[)\]]", header) is not None
+        if zone := _word_zone(word, header, bracketed, alone=bracketed or len(set(words)) == 1):
+            return zone
+    return _phrase_zone(header)
+
+
+def _word_zone(word: str, header: str, bracketed: bool, alone: bool) -> tzinfo | None:
+    """An abbreviation counts if it stands alone. West, wet and est. are words."""
+    zone = known_zone(word) if len(word) > 2 else None
+    if word.upper() in ("WEST", "WET"):
+        is_meant = word.isupper() and alone
+        is_certain = bracketed or not header.isupper()
+    elif zone:
+        is_meant = word.isupper() or alone
+        is_certain = alone and (word.isupper() or word.upper() != "EST")
+    else:  # CST and IST name several zones, and others none that is known here
+        is_meant = word in ("CST", "IST") or (bracketed and re.fullmatch(r"[A-Z]{2,3}T", word) is not None)
+        is_certain = False
+    if is_meant and not is_certain:
+        raise unclear_zone(f"{word!r} in the header {header!r}")
+    return zone if is_meant else None
+
+
+def _phrase_zone(text: str) -> tzinfo | None:
+    pattern = r"(Australian )?\b\w+ (European )?(Prevailing |Standard |Daylight )?Time\b"
+    for phrase in re.finditer(pattern, text, re.IGNORECASE):
+        if phrase[3] in ("Standard ", "Daylight ") and not phrase[0].startswith("Local"):
+            raise unclear_zone(repr(phrase[0]))
+        if zone := _region(phrase[0]):
+            return zone
+    return None
+
+
+def unclear_zone(what: str) -> InputError:
+    return InputError(
+        f"{what} does not settle the time zone; give it, like --timezone America/Chicago, -06:00 or UTC"
+    )
+
+
+def _region(text: str) -> tzinfo | None:
+    keys = (key for names, key in _REGIONS.items() if re.fullmatch(names, text, re.IGNORECASE))
     return next(map(ZoneInfo, keys), None)
 
 
 def local_to_utc(wall: Times, zone: tzinfo) -> Times:
     """NaT where the clock skips the time. Of a time that it repeats, the first mention is the earlier."""
-    import pandas as pd
-
-    index = pd.DatetimeIndex(wall)
-    is_summer = ~index.duplicated(keep="first" if wall[0] <= wall[-1] else "last")
-    local = index.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT")
-    return np.array(local.tz_convert(None), dtype="datetime64[s]")
+    old = _offsets(wall, lambda moment: moment.replace(tzinfo=zone))
+    new = _offsets(wall, lambda moment: moment.replace(tzinfo=zone, fold=1))  # differs only at a change
+    forwards = slice(None, None, 1 if wall[0] <= wall[-1] else -1)
+    is_first = np.zeros(len(wall), dtype=bool)
+    is_first[forwards][np.unique(wall[forwards], return_index=True)[1]] = True
+    return np.where(old < new, np.datetime64("NaT", "s"), wall - np.where(is_first, old, new))
 
 
 def utc_to_local(time: Times, zone: tzinfo) -> Times:
-    import pandas as pd
+    return time + _offsets(time, lambda moment: moment.replace(tzinfo=UTC).astimezone(zone))
 
-    return np.array(pd.DatetimeIndex(time, tz=UTC).tz_convert(zone).tz_localize(None), dtype="datetime64[s]")
+
+def _offsets(time: Times, zoned: Callable[[datetime], datetime]) -> np.ndarray:
+    """[row] from UTC. Clocks change on a quarter of an hour, so each quarter is looked up once."""
+    quarters, position = np.unique(time.astype("datetime64[15m]"), return_inverse=True)
+    moments = quarters.astype("datetime64[s]").tolist()
+    return np.array([zoned(moment).utcoffset() for moment in moments], dtype="timedelta64[s]")[position]

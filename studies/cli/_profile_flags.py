@@ -17,30 +17,51 @@ def _columns(_context: click.Context, _parameter: click.Parameter, pairs: tuple[
     return dict(pair.split("=", 1) for pair in pairs)
 
 
+_READING = {  # the flag's metavar and help, by the field of `ProfileFile`
+    "timezone": ("ZONE", "The profile's clock, such as Europe/Paris."),
+    "units": ("UNIT", "The profile's values: share, percent, w, kw, mw, wh, kwh, mwh or peak."),
+    "date_order": ("dmy|mdy", "Whether its dates begin with the day or the month."),
+    "time_marks": ("start|end", "Which end of its reading a time marks."),
+    "year": ("YEAR", "The year of its dates, as for a typical year."),
+    "first_time": ("TIME", "The first row's time, in a profile without times."),
+    "step": ("STEP", "The time between its rows then, such as 15min or 1h."),
+    "counters": ("all|none|HEADER,...", "Its columns that count up, like a meter."),
+    "shapes": ("auto|never", "Whether power far from the case's size is scaled to fit."),
+}
+
+
+def _flag(name: str) -> str:
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+
+
 def _bundled_profile(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Hands the command one `profile` in place of its five flags."""
+    """Hands the command one `profile` in place of its file and its flags."""
 
     @wraps(command)
     def bundled(profile: Path | None, **arguments: Any) -> Any:
         from studies.experiment import ProfileFile
 
-        reading = {name: arguments.pop(name) for name in ("columns", "timezone", "units", "date_order")}
-        if profile is None and any(reading.values()):
-            raise click.UsageError("--column, --timezone, --units and --date-order need --profile")
+        reading = {name: arguments.pop(name) for name in ("columns", *_READING)}
+        if profile is None and (given := [_flag(name) for name, value in reading.items() if value]):
+            raise click.UsageError(f"flags that settle a profile ({', '.join(given)}) need --profile")
         return command(profile=None if profile is None else ProfileFile(profile, **reading), **arguments)
 
     return bundled
 
 
+reading_flags = flags(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        callback=_columns,
+        metavar="NAME=HEADER",
+        help="Name a column; NAME=none leaves it out.",
+    ),
+    *(click.option(_flag(name), metavar=metavar, help=text) for name, (metavar, text) in _READING.items()),
+    _bundled_profile,
+)
 profile_flags = flags(
     click.option("--profile", type=PATH, help="A table of load and renewables.  [default: synthetic]"),
-    click.option(
-        "--column", "columns", multiple=True, callback=_columns, metavar="NAME=HEADER", help="Name a column."
-    ),
-    click.option("--timezone", metavar="ZONE", help="The profile's clock, such as Europe/Paris."),
-    click.option("--units", metavar="UNIT", help="The profile's values: share, percent, kw, mw or peak."),
-    click.option(
-        "--date-order", metavar="dmy|mdy", help="Whether its dates begin with the day or the month."
-    ),
-    _bundled_profile,
+    reading_flags,
 )

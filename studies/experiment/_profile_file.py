@@ -22,11 +22,18 @@ class ProfileFile:
     timezone: str | None = None
     units: str | None = None
     date_order: str | None = None
+    time_marks: str | None = None
+    year: str | int | None = None
+    first_time: str | None = None
+    step: str | int | None = None
+    counters: str | None = None
+    shapes: str | None = None
 
-    def _read(self, case: Case | None) -> "Profile":
-        from scenarios.profiles import read_profile  # pandas is slow to import
+    def _read(self, case: Case | None, with_load: bool = False) -> "Profile":
+        from scenarios.profiles import read_profile  # a synthetic run needs no reader
 
-        return read_profile(self.path, case, self.columns, self.timezone, self.units, self.date_order)
+        flags = {name: getattr(self, name) for name in READING}
+        return read_profile(self.path, case, with_load=with_load, **flags)
 
     def _timeline(self, case: Case, options: RunOptions) -> Timeline:
         return self._read(case).timeline(options.slots, options.start, options.seed, options.error_percent)

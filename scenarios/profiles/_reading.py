@@ -1,0 +1,96 @@
+"""The flags that settle how a profile is read, checked and parsed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import cast
+
+from scenarios.base import InputError
+from scenarios.profiles._resample import MAX_STEP_SECONDS
+from scenarios.tables import Marks, TimeFlags, named_zone
+
+UNITS = ("share", "percent", "w", "kw", "mw", "wh", "kwh", "mwh", "peak")
+_YEARS = range(1700, 2201)
+
+
+@dataclass(frozen=True)
+class Reading:
+    time: TimeFlags
+    roles: Mapping[str, str]  # the header of each NAME that is a load or a renewable
+    site: str | None  # the header of a long table's sites
+    unit: str | None  # the header of a column of units
+    units: str | None
+    counters: str | None  # all, none, or headers between commas
+    may_scale: bool  # whether power that is not of the case's size becomes a shape
+
+
+def parse_reading(
+    columns: Mapping[str, str],
+    timezone: str | None = None,
+    units: str | None = None,
+    date_order: str | None = None,
+    time_marks: str | None = None,
+    year: str | int | None = None,
+    first_time: str | None = None,
+    step: str | int | None = None,
+    counters: str | None = None,
+    shapes: str | None = None,
+) -> Reading:
+    """Each argument is the text of the flag of its name."""
+    named = {name.strip().lower(): header for name, header in columns.items()}
+    time_names: dict[str, str] = {name: named.pop(name) for name in ("time", "date") if name in named}
+    if first_time is None and step is not None:
+        raise InputError("a step needs --first-time, the time of the first row")
+    if first_time is not None and step is None:
+        raise InputError("a first time needs --step, the time between rows, like 15min")
+    if first_time is not None and year is not None:
+        raise InputError("--first-time has its own year; leave out --year")
+    time = TimeFlags(
+        named=time_names,
+        zone=None if timezone is None else named_zone(timezone),
+        date_order=_choice("--date-order", date_order, ("dmy", "mdy")),
+        marks=cast(Marks | None, _choice("--time-marks", time_marks, ("start", "end"))),
+        year=None if year is None else _year(str(year)),
+        first_time=None if first_time is None else _moment(str(first_time)),
+        step_seconds=0 if step is None else _seconds(str(step)),
+    )
+    site, unit = named.pop("site", None), named.pop("unit", None)
+    is_auto = counters is None or counters.strip().lower() == "auto"
+    may_scale = _choice("--shapes", shapes, ("auto", "never")) != "never"
+    return Reading(
+        time, named, site, unit, _choice("--units", units, UNITS), None if is_auto else counters, may_scale
+    )
+
+
+def _choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
+    if value is not None and value.lower() not in choices:
+        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")
+    return value and value.lower()
+
+
+def _year(text: str) -> int:
+    if not re.fullmatch("[0-9]{4}", text.strip()) or int(text) not in _YEARS:
+        raise InputError(f"--year {text!r} is not a year from {_YEARS[0]} to {_YEARS[-1]}")
+    return int(text)
+
+
+def _moment(text: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        moment = datetime.min
+    if moment.year not in _YEARS:
+        raise InputError(f"--first-time {text!r} is not a time like 2021-10-22 or 2021-10-22T06:00Z")
+    return moment
+
+
+def _seconds(text: str) -> int:
+    match = re.fullmatch(
+        r"([0-9]{1,6}(?:\.[0-9]+)?) ?(?:(s)(?:ec|econds?)?|m(?:in|inutes?)?|(h)(?:ours?)?)?",
+        text.strip().lower(),
+    )
+    seconds = round(float(match[1]) * (1 if match[2] else 3600 if match[3] else 60)) if match else 0
+    if not 1 <= seconds <= MAX_STEP_SECONDS:
+        raise InputError(f"--step {text!r} is not a time from 1s to 1h, like 15min")
+    return seconds
