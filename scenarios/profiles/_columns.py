@@ -115,22 +115,22 @@ class _Roles:
     def __init__(self, table: Table, named: Mapping[str, str], taken: Collection[int]) -> None:
         self.headers = table.headers
         self.named: dict[Role, int] = {}
-        barred = []
+        self.barred: list[Role] = []  # by NAME=none
         for name, header in named.items():
             read = header_role(name)
             if read is None or read[1]:
                 raise InputError(f"--column {name}={header}: NAME must be {_NAMES}")
             if is_none(table, header):
-                barred.append(read[0])
+                self.barred.append(read[0])
             else:
                 self.named[read[0]] = find_column(table, name, header)
         free = [column for column in range(len(table.headers)) if column not in taken]
         self.others = {column: what for column in free if (what := _other_quantity(table, column))}
         self.found: dict[Role, dict[int, frozenset[str]]] = {}
-        self.refused: set[int] = set()  # by NAME=none
+        self.refused: set[int] = set()  # the columns that they would have had
         for column in sorted(set(free) - {*self.named.values(), *self.others}):
             read = header_role(table.headers[column])
-            if read and any(_covers(role, read[0]) for role in barred):
+            if read and any(_covers(role, read[0]) for role in self.barred):
                 self.refused.add(column)
             elif read and not all(map(is_missing, table.columns[column])):
                 self.found.setdefault(read[0], {})[column] = read[1]
@@ -203,7 +203,9 @@ def _site_feeds(roles: _Roles, case: Case) -> list[Feed]:
     sites: dict[Role | None, list[int]] = {}
     for site, unit in enumerate(case.renewable):
         wanted = [Role(kind, bus) for bus in (unit.bus, None) for kind in (unit.kind, "renewable")]
-        sites.setdefault(roles.first_of(wanted), []).append(site)
+        chosen = roles.first_of(wanted)
+        if chosen in roles.named or not any(_covers(role, wanted[0]) for role in roles.barred):
+            sites.setdefault(chosen, []).append(site)
     unfed = [case.renewable[site] for site in sites.pop(None, [])]
     buses = sorted({unit.bus for unit in case.renewable})
     for role in roles.actuals():

@@ -110,7 +110,7 @@ class Profile:
             return "the case has no renewables, so there are no forecast errors"
         unfed = [self.case.renewable[site] for site in self._unfed_sites(self.case)]
         kinds = " and ".join(sorted({unit.kind for unit in unfed}))
-        is_meant = not self.reading.roles.keys().isdisjoint((unfed[0].kind, "renewable"))
+        is_meant = any(name.startswith((unfed[0].kind, "renewable")) for name in self.reading.roles)
         cure = (
             "" if is_meant else f" (give --column {unfed[0].kind}=HEADER, or change their kind in the case)"
         )

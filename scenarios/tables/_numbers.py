@@ -79,7 +79,7 @@ class NumberColumn:
         )  # 987 next to 1.012
         if beside_hundreds or mark == separator:
             return _OTHER_MARK[mark], f"{cell} was read as {cell.replace(mark, '')}"
-        if separator == ";":
+        if separator == ";" or (mark == "." and separator in ("\t", "|")):
             return mark, f"{cell} was read as a decimal, not as {cell.replace(mark, '')}"
         if mark == ".":
             return mark, ""

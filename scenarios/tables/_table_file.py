@@ -101,7 +101,7 @@ def _text_sheet(text: str) -> Sheet:
     head = [line for line in head if re.search(r"\d", line)]
     dated = [line for line in head if re.search(r"\d{4}|\d:\d\d", line)]  # titles may outnumber the rows
     bare = [line for line in head if not re.search(r"[^\W\d]", line)]
-    head = bare if len(bare) > len(dated) else dated
+    head = head if len(dated) < 2 else max(dated, bare, key=len)
     separator = max(_SEPARATORS, key=lambda candidate: _separator_score(head, candidate))
     _check_size(0, text.count(separator) if separator != " " else 0)
     return Sheet(_collect(_records(text, separator)), separator=separator)

@@ -92,6 +92,7 @@ def test_a_column_that_may_be_a_counter_asks(tmp_path):
         ("load,wind,wind unit,load unit", (0.5, 150, "kW", "MW")),
         ("load,wind [kW],", (0.5, 150, "MW")),
         ("load,Unit,wind", (0.5, "MW", 0.5)),
+        ("load [K Wh],wind (M W)", (125, 0.15)),
         ("load [kWh/h],wind (Watts)", (500, 150e3)),
     ],
 )
@@ -176,6 +177,7 @@ def test_a_load_factor_is_no_load_and_any_column_can_be_left_out(tmp_path):
         assert [
             str(track.feed.role) for track in read(tmp_path, text, columns={name: "none"}).tracks
         ] == roles
+    assert read(tmp_path, text, columns={"wind_16": "none"}).tracks[-1].feed.targets == (0, 2, 3, 4)
     assert read(tmp_path, text, columns={"wind_forecast": "None"}).tracks[-1].feed.forecast is None
 
 

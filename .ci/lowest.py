@@ -1,0 +1,11 @@
+"""Print pip constraints that hold each run-time dependency and extra at its declared lower bound."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+extras = project["optional-dependencies"]
+for requirement in (*project["dependencies"], *extras["dask"], *extras["pandapower"]):
+    if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
+        print(f"{bound[1]}=={bound[2]}")  # noqa: T201
