@@ -106,7 +106,8 @@ def _other_quantity(table: Table, column: int) -> str | None:
     units = {cell for cell in set(table.units.get(column, ())) if not is_missing(cell)}
     if units and not stated_unit(header) and not any(map(stated_unit, units)):
         return other_quantity(header) or f"in {min(units)}"
-    return other_quantity(header)
+    is_lettered = any(other.upper().endswith("_B") for other in table.headers)  # Load_A beside Load_B
+    return "in A" if header.endswith("_A") and not (is_lettered or stated_unit(header)) else other_quantity(header)
 
 
 class _Roles:

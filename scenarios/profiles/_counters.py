@@ -33,7 +33,7 @@ def is_counter(
         return True
     if kwh is None:  # made-up series rise evenly, and meters do not
         rates = (change / np.diff(seconds))[change > 0]
-        return None if rises >= _MANY and np.ptp(rates) > 0.1 * rates.max() else False
+        return None if rises >= _MANY and values.max() > 1.5 and np.ptp(rates) > 0.1 * rates.max() else False
 
     def fits(energy: Floats) -> bool:
         high_kw = np.quantile(energy, 0.9) * kwh * 3600 / np.median(np.diff(seconds))

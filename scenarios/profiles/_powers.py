@@ -26,6 +26,7 @@ from scenarios.tables import (
 )
 
 KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
+_LONGEST_RISE_SECONDS = 10 * 3600  # of a true power
 SPELLING = {"w": "W", "kw": "kW", "mw": "MW", "gw": "GW"}
 
 
@@ -145,18 +146,21 @@ def _named_counters(table: Table, flag: str | None, stated: Mapping[int, str | N
     """The columns that --counters means."""
     if flag is None:
         return None
-    if flag.strip().lower() in ("all", "none"):
-        return {
-            i for i, unit in stated.items() if flag.strip().lower() == "all" and (unit or "wh").endswith("wh")
-        }
+    if flag.strip().lower() == "none":
+        return set()
+    if flag.strip().lower() == "all":
+        return {i for i, unit in stated.items() if (unit or "wh").endswith("wh")} or set(stated)
     headers = [flag] if flag.strip() in table.headers else flag.split(",")
     return {find_column(table, None, header) for header in headers}
 
 
 def _counts_up(header: str, own: Readings, unit: str | None, feed: Feed) -> bool:
-    if unit and not unit.endswith("wh"):
+    if not unit or unit.endswith("wh"):
+        found = is_counter(header, own.seconds, own.values, KW[unit[:-1]] if unit else None, feed.base_kw)
+    elif unit in KW and own.seconds[-1] - own.seconds[0] > _LONGEST_RISE_SECONDS:
+        found = is_counter("", own.seconds, own.values, None, None)  # people write kW for kWh
+    else:
         return False
-    found = is_counter(header, own.seconds, own.values, KW[unit[:-1]] if unit else None, feed.base_kw)
     if found is None:
         raise InputError(
             f"the column {header!r} only rises, and may be a meter's counter or the value of each step; "

@@ -47,6 +47,7 @@ def read_table(path: Path, time_headers: Collection[str], notes: list[str], time
             if sheet.name:
                 notes.append(f"read the sheet {sheet.name!r}, the first with {'times and ' * timed}numbers")
             return table
+        _refuse_other_units(sheet.rows[:SAMPLE_ROWS])
     if not timed:
         raise InputError(f"found no rows of numbers in the first {SAMPLE_ROWS} lines")
     if time_headers:
@@ -58,6 +59,14 @@ def read_table(path: Path, time_headers: Collection[str], notes: list[str], time
         "like time,load,wind and rows like 2021-10-22 06:00,0.8,0.4 (--column time=HEADER names the times); "
         f"{WITHOUT_TIMES}"
     )
+
+
+def _refuse_other_units(sample: list[Row]) -> None:
+    """Cells like 230 V are no numbers to us, which would leave the table unfound."""
+    for line, cells in sample if sample and any(map(is_stamp, sample[-1][1])) else ():
+        for cell in cells:
+            if (match := re.fullmatch(r"[\d.,]+ ?(\D.*)", cell)) and is_unit(match[1]) and not is_number(cell):
+                raise InputError(f"line {line}: {cell!r} is in {match[1]}, and no cell holds a power")
 
 
 def _find_table(sheet: Sheet, time_headers: set[str], timed: bool, notes: list[str]) -> Table | None:

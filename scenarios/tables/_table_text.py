@@ -33,4 +33,5 @@ def plain(header: str) -> str:
     text = re.sub(
         r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text.replace("%", " percent ")
     )
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
+    text = " ".join(re.findall(r"[^\W\d_]+|\d+", text.casefold()))
+    return re.sub(r"\b([kmg]) (?=wh?\b)", r"\1", text)  # K Wh is one word

@@ -24,7 +24,7 @@ from scenarios.tables._table import WITHOUT_TIMES, Table, carried_down, find_col
 from scenarios.tables._table_text import plain
 from scenarios.tables._zones import clock_of_cells, is_zone, offset_seconds, unclear_zone
 
-_END = re.compile(r"\b(end|ending|ended|ende|bis|to|until|fin|he)\b")
+_END = re.compile(r"\b(end|ending|ended|ende|bis|until|fin|he)\b|\bto($| (time|date|utc|gmt|local|cet)\b)")
 _START = re.compile(r"\b(start|starting|begin|beginning|beginn|von|from|debut)\b")
 _ENDING_TITLE = re.compile(r"\b(interval|period|hour) ending\b|\bend of (the |each )?(interval|period)\b")
 _PERIOD = re.compile(

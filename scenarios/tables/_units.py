@@ -57,7 +57,7 @@ def stated_unit(header: str) -> str | None:
 
 
 def _power_unit(header: str) -> str | None:
-    text = re.sub(r"\b([kmg]) (?=wh?\b)", r"\1", plain(header))  # K Wh
+    text = plain(header)
     if spelled := re.search(r"\b(kilo|mega|giga)? ?watts?( ?(?:hours?|stunden?|heures?))?\b", text):
         return f"{_PREFIXES[spelled[1]]}w{'h' * bool(spelled[2])}"
     match = re.search(r"\b([kmg]wh?|wh?$)\b", text) or re.search(r"[\[(](Wh?)(/h)?[\])]", header)

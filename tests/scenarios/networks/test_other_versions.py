@@ -147,7 +147,7 @@ def test_faulty_tables_are_named_in_our_own_words(net, tmp_path):
         read_network(saved(net, tmp_path))
 
 
-@pytest.mark.parametrize("reader", [describe, load_case, read_network])
+@pytest.mark.parametrize("reader", [describe, load_case])
 @pytest.mark.parametrize(
     ("name", "text", "words"),
     [

@@ -41,10 +41,11 @@ def test_the_last_load_of_a_sample(name, last):
         (meter(COUNT, "Consumption"), {"counters": "all", "units": "kwh"}),
         (meter(COUNT, "Consumption"), {"counters": "consumption", "units": "kwh"}),
         (meter(COUNT, "Cumulative consumption"), {"units": "kwh"}),
+        (meter(COUNT, "load [kW]"), {"counters": "all", "units": "kwh"}),
         (meter(COUNT[1:]), {"time_marks": "start"}),
         (table("time,load,unit", times(193), COUNT, ["kWh"] * 193), {}),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_counters_differences_lie_between_its_readings(tmp_path, text, options):
     profile = read(tmp_path, text, **options)
@@ -76,6 +77,7 @@ def test_a_lost_reading_of_a_counter_spreads_its_energy(tmp_path, cell):
 def test_a_column_that_may_be_a_counter_asks(tmp_path):
     assert "--counters" in refusal(tmp_path, meter(COUNT + 9e4, "Consumption"))
     assert "--counters" in refusal(tmp_path, meter(COUNT[1:7]))
+    assert "--counters" in refusal(tmp_path, meter(COUNT + 9e4, "load [kW]"))
     assert load_kw(read(tmp_path, meter(COUNT[1:7]), counters="none")) == pytest.approx(4 * COUNT[1:7])
     assert "--units wh, kwh" in refusal(tmp_path, meter(COUNT, "Consumption"), counters="all")
     fallen = np.r_[COUNT[:9], COUNT[7], COUNT[10:40]] + 9e4
@@ -165,7 +167,8 @@ def test_volts_and_amperes_are_refused_unless_the_user_insists(tmp_path):
     with pytest.raises(InputError, match="is in A, not a power"):
         read_profile(path, MIXED, named)
     assert read_profile(path, MIXED, named, units="peak").tracks[0].actual.max() == 1
-    assert "is in A" in refusal(tmp_path, table("time,Load\n,A", times(2), [900, 950]))
+    for header, cell in (("Load\n,A", 900), ("Load_A", 900), ("Load", "900 A")):
+        assert "is in A" in refusal(tmp_path, table(f"time,{header}", times(2), [cell] * 2))
 
 
 def test_a_load_factor_is_no_load_and_any_column_can_be_left_out(tmp_path):
