@@ -107,7 +107,11 @@ def _other_quantity(table: Table, column: int) -> str | None:
     if units and not stated_unit(header) and not any(map(stated_unit, units)):
         return other_quantity(header) or f"in {min(units)}"
     is_lettered = any(other.upper().endswith("_B") for other in table.headers)  # Load_A beside Load_B
-    return "in A" if header.endswith("_A") and not (is_lettered or stated_unit(header)) else other_quantity(header)
+    return (
+        "in A"
+        if header.endswith("_A") and not (is_lettered or stated_unit(header))
+        else other_quantity(header)
+    )
 
 
 class _Roles:

@@ -65,7 +65,11 @@ def _refuse_other_units(sample: list[Row]) -> None:
     """Cells like 230 V are no numbers to us, which would leave the table unfound."""
     for line, cells in sample if sample and any(map(is_stamp, sample[-1][1])) else ():
         for cell in cells:
-            if (match := re.fullmatch(r"[\d.,]+ ?(\D.*)", cell)) and is_unit(match[1]) and not is_number(cell):
+            if (
+                (match := re.fullmatch(r"[\d.,]+ ?(\D.*)", cell))
+                and is_unit(match[1])
+                and not is_number(cell)
+            ):
                 raise InputError(f"line {line}: {cell!r} is in {match[1]}, and no cell holds a power")
 
 

@@ -117,7 +117,9 @@ def _word_zone(word: str, header: str, bracketed: bool, alone: bool) -> tzinfo |
         is_meant = word.isupper() or alone
         is_certain = alone and (word.isupper() or word.upper() != "EST")
     else:  # CST and IST name several zones, and others none that is known here
-        is_meant = word in ("CST", "IST") or (bracketed and re.fullmatch(r"[A-Z]{2,3}T|[PMCE]T", word) is not None)
+        is_meant = word in ("CST", "IST") or (
+            bracketed and re.fullmatch(r"[A-Z]{2,3}T|[PMCE]T", word) is not None
+        )
         is_certain = False
     if is_meant and not is_certain:
         raise unclear_zone(f"{word!r} in the header {header!r}")

@@ -110,7 +110,13 @@ def test_intervals_in_cet_pass_a_clock_change(tmp_path):
             (words, 0)
             for words in ("Time West feeder", "time (est.)", "TIME WEST FEEDER", "Time (wet season)")
         ),
-        *(("Time (West)", 0), ("Time to grid", 0), ("Time (WEST)", 1), ("Time EST", -5), ("datetime_beginning_ept", -4)),
+        *(
+            ("Time (West)", 0),
+            ("Time to grid", 0),
+            ("Time (WEST)", 1),
+            ("Time EST", -5),
+            ("datetime_beginning_ept", -4),
+        ),
     ],
 )
 def test_a_word_in_a_header_is_no_zone(tmp_path, header, hours):
