@@ -20,6 +20,7 @@ from scenarios.tables import (
     carried_down,
     find_column,
     is_missing,
+    listed,
     other_quantity,
     stated_unit,
     title_unit,
@@ -102,6 +103,20 @@ def _in_one_unit(table: Table, column: int, values: Floats, own: str | None) -> 
             raise CellError(int((cells == mark).argmax()), f"is in {mark}, but those above are in {marks[0]}")
         values = np.where(cells == mark, values * two / one, values)
     return values, unit
+
+
+def with_role_units(
+    stated: Mapping[int, str | None], feeds: Sequence[Feed], role_units: Mapping[str, str]
+) -> dict[int, str | None]:
+    """The columns' units after --units NAME=UNIT, where `load` also means the load of each bus."""
+    units = dict(stated)
+    for name in sorted(role_units, key=len):  # so that load_7 outranks load
+        meant = [feed for feed in feeds if name in (feed.role.kind, str(feed.role))]
+        if not meant and name != "load":  # which a reading without a case leaves out
+            roles = listed([str(feed.role) for feed in feeds])
+            raise InputError(f"--units {name}={role_units[name]}: the columns in use are {roles}")
+        units |= {column: role_units[name] for feed in meant for column in feed.columns}
+    return units
 
 
 def read_powers(

@@ -11,7 +11,7 @@ import numpy as np
 
 from scenarios.base import SLOT, Bools, Floats, InputError, Times, check_slots, format_time
 from scenarios.profiles._columns import assign_columns
-from scenarios.profiles._powers import read_numbers, read_powers
+from scenarios.profiles._powers import read_numbers, read_powers, with_role_units
 from scenarios.profiles._reading import Reading, parse_reading
 from scenarios.profiles._row_times import place_rows
 from scenarios.profiles._synthetic import HISTORY_SLOTS, synthetic_load, synthetic_renewables
@@ -209,6 +209,7 @@ def read_profile(
             (table, clock), unit_columns = wide, []
         feeds = assign_columns(table, case, reading, {*clock.columns, *unit_columns}, with_load, notes)
         values, stated = read_numbers(table, feeds, notes)
+        stated = with_role_units(stated, feeds, reading.role_units)
         times = place_rows(table, clock, np.column_stack(list(values.values())), reading.time.zone, notes)
         powers = read_powers(table, feeds, values, stated, times, reading, notes)
         time, tracks = build_tracks(table, feeds, powers, reading, notes)

@@ -20,7 +20,8 @@ class Reading:
     roles: Mapping[str, str]  # the header of each NAME that is a load or a renewable
     site: str | None  # the header of a long table's sites
     unit: str | None  # the header of a column of units
-    units: str | None
+    units: str | None  # of all columns
+    role_units: Mapping[str, str]  # of single ones, by NAME
     counters: str | None  # all, none, or headers between commas
     may_scale: bool  # whether power that is not of the case's size becomes a shape
 
@@ -58,15 +59,23 @@ def parse_reading(
     site, unit = named.pop("site", None), named.pop("unit", None)
     is_auto = counters is None or counters.strip().lower() == "auto"
     may_scale = _choice("--shapes", shapes, ("auto", "never")) != "never"
-    return Reading(
-        time, named, site, unit, _choice("--units", units, UNITS), None if is_auto else counters, may_scale
-    )
+    return Reading(time, named, site, unit, *_units(units), None if is_auto else counters, may_scale)
 
 
 def _choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | None:
     if value is not None and value.lower() not in choices:
         raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")
     return value and value.lower()
+
+
+def _units(text: str | None) -> tuple[str | None, dict[str, str]]:
+    """One unit, or pairs like load=kw,wind=share."""
+    if text is None or "=" not in text:
+        return _choice("--units", text, UNITS), {}
+    pairs = (pair.lower().partition("=") for pair in text.split(","))
+    return None, {
+        name.strip(): _choice(f"--units {name}=", unit.strip(), UNITS[:-1]) or "" for name, _, unit in pairs
+    }
 
 
 def _year(text: str) -> int:

@@ -153,7 +153,12 @@ def _refuse_shares_in_disguise(header: str, own: Readings, scale: float, unit: s
         and 0.2 < own.high <= 1.05
         and 0 < own.high * scale < 0.011
     ):
-        flag = "" if reading.units else "give --units share or peak, "
+        is_flagged = reading.units or reading.role_units
+        flag = (
+            "name units one by one, like load=kw,wind=share, "
+            if is_flagged
+            else "give --units share or peak, "
+        )
         raise InputError(
             f"{header!r} stays below {own.high:g}, which looks like shares, not {SPELLING.get(unit, unit)}; "
             f"{flag}put '[share]' in this header, or keep the values with --shapes never"

@@ -19,7 +19,10 @@ def _columns(_context: click.Context, _parameter: click.Parameter, pairs: tuple[
 
 _READING = {  # the flag's metavar and help, by the field of `ProfileFile`
     "timezone": ("ZONE", "The profile's clock, such as Europe/Paris."),
-    "units": ("UNIT", "The profile's values: share, percent, w, kw, mw, wh, kwh, mwh or peak."),
+    "units": (
+        "UNIT",
+        "The profile's values: share, percent, w, kw, mw, wh, kwh, mwh or peak; or load=kw,wind=share.",
+    ),
     "date_order": ("dmy|mdy", "Whether its dates begin with the day or the month."),
     "time_marks": ("start|end", "Which end of its reading a time marks."),
     "year": ("YEAR", "The year of its dates, as for a typical year."),

@@ -193,6 +193,20 @@ def test_a_households_load_is_a_shape_unless_shapes_are_off(tmp_path):
         assert list(read(tmp_path, meter(values, header)).tracks[0].actual) == [0.5, 1]
 
 
+def test_units_may_be_given_one_by_one():
+    path, flags = INPUTS / "no_time.csv", {"first_time": "2024-06-20", "step": "15min"}
+    for units in ("load=kW", "wind=share, load=kw"):
+        run = read_profile(path, CASE, units=units, **flags).timeline(1)
+        assert (743 * run.load[0, 0], run.renewable[0, 0]) == pytest.approx((413, 0.573))
+    for units, message in (
+        ("kw", "like load=kw,wind"),
+        ("pv=kw", "in use are"),
+        ("load=hp", "must be one of"),
+    ):
+        with pytest.raises(InputError, match=message):
+            read_profile(path, CASE, units=units, **flags)
+
+
 def test_a_regions_megawatts_need_their_unit_where_they_could_be_kilowatts():
     path = INPUTS / "regional_mw.tsv"
     with pytest.raises(InputError, match="may be in kW"):
