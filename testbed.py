@@ -103,6 +103,26 @@ def fit(
 
 
 @main.group()
+def profile() -> None:
+    """Check a table of load and renewables."""
+
+
+@profile.command("check")
+@click.argument("profile", metavar="FILE", type=cli.PATH)
+@click.option("--case", metavar="NAME|FILE", help="Read it as a run of this case does.  [default: no case]")
+@cli.reading_flags
+@click.option("--plot", type=cli.PATH, help="Draw the columns in use, as .png, .pdf or .svg.")
+@cli.force_flag
+@cli.plugin_flag
+@cli.json_flag
+def check_table(profile: Any, case: str | None, plot: Path | None, force: bool, as_json: bool) -> None:
+    """Show what was understood: each column's role, unit, range and gaps, the clock, and the slots."""
+    from studies.inputs import check_profile
+
+    cli.finish(check_profile(profile, case, plot, force), as_json, cli.say_profile)
+
+
+@main.group()
 def case() -> None:
     """Make a case from your own network, or check one."""
 

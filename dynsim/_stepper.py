@@ -1,10 +1,10 @@
 """The choice between our integrator and its twin."""
 
-from dynsim._compile_cache import use_compile_cache
 from dynsim._exponential import exponential_stepper
 from dynsim._plant import Plant
 from dynsim._point import Drive, Point, Tangent
 from dynsim._segment import Stepper
+from scenarios.base import use_compile_cache
 
 
 def stepper(

@@ -83,6 +83,9 @@ class Dispatcher:
             setting = _proportional(problem, self.grid.case.network.v_max_pu)
             unknown = Stability.uncertified(np.nan, len(self.grid.states))
             return Dispatch("infeasible", no_equilibrium(problem), setting, 1.0, load, forecast, unknown)
+        if not found.best.feasible and found.solver_failed:
+            reason = "the master problem's solver failed before a point within the limits was found"
+            return replace(self._result(problem, [found]), status="unverified", reason=reason)
         if not found.best.feasible:
             return self._infeasible(problem, found)
         if not errors.covariance.any():

@@ -2,6 +2,7 @@ from ._arrays import Bools as Bools
 from ._arrays import Complexes as Complexes
 from ._arrays import Floats as Floats
 from ._arrays import Ints as Ints
+from ._compile_cache import use_compile_cache as use_compile_cache
 from ._input_error import InputError as InputError
 from ._output import DRAFTS as DRAFTS
 from ._output import WriteError as WriteError
@@ -26,5 +27,6 @@ from ._table import ADDED as ADDED
 from ._table import Place as Place
 from ._table import PlacedError as PlacedError
 from ._table import Table as Table
+from ._wording import json_place as json_place
 from ._wording import listing as listing
 from ._wording import suggestion as suggestion

@@ -1,6 +1,7 @@
 """The phrases that messages about bad input share."""
 
 import difflib
+import json
 from collections.abc import Iterable
 
 _SHOWN_NAMES = 12
@@ -19,3 +20,10 @@ def listing(names: Iterable[object]) -> str:
     words = [str(name) for name in names]
     rest = f" and {len(words) - _SHOWN_NAMES} more" if len(words) > _SHOWN_NAMES else ""
     return ", ".join(words[:_SHOWN_NAMES]) + rest
+
+
+def json_place(error: Exception) -> str:
+    """Where the parser stopped, to follow "is not JSON"."""
+    return (
+        f" from line {error.lineno}, column {error.colno}" if isinstance(error, json.JSONDecodeError) else ""
+    )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.base import Floats, InputError, listing, source_bytes, source_text
+from scenarios.base import Floats, InputError, PlacedError, listing, source_bytes, source_text
 from scenarios.networks._feeder import Feeder, left_out
 from scenarios.networks._mat_file import MatFileError, mat_fields
 from scenarios.networks._matlab_script import INDEX_FUNCTIONS, case_fields
 from scenarios.networks._matlab_tokens import MatlabError
-from scenarios.schema import MAX_BUSES, MAX_LINES, PlacedError, reported
+from scenarios.schema import MAX_BUSES, MAX_LINES, reported
 
 _ISOLATED = 4  # a bus type
 _COLUMNS = {

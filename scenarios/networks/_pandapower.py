@@ -16,12 +16,12 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
-from scenarios.base import InputError, listing, source_text
+from scenarios.base import InputError, PlacedError, listing, source_text
 from scenarios.networks._feeder import Feeder, Stub, left_out
 from scenarios.networks._pandapower_options import model_options, option_notes
 from scenarios.networks._pandapower_tables import Saved, Tables, read_saved
 from scenarios.networks._pandapower_versions import TRANSFORMERS, current_tables, empty_network
-from scenarios.schema import MAX_BUSES, Line, PlacedError, reported
+from scenarios.schema import MAX_BUSES, Line, reported
 
 _ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -95,7 +95,7 @@ def _parts(tables: Tables, settings: dict[str, Any], saved_options: dict[str, An
     return {
         "base_mva": net.sn_mva,
         "frequency_hz": net.f_hz,
-        "bus": [*_buses(tables["bus"], net), *({"id": bus} for bus in star.values())],
+        "bus": [*_buses(tables, net), *({"id": bus} for bus in star.values())],
         "line": [*lines, *_bus_switches(tables, net.sn_mva, options["switch_rx_ratio"])],
         "stubs": [] if options["neglect_open_switch_branches"] else stubs,
         "notes": notes,
@@ -145,12 +145,34 @@ def _per_unit(tables: Tables, settings: dict[str, Any], options: dict[str, Any])
     return net
 
 
-def _buses(table: pd.DataFrame, net: Any) -> Iterator[dict[str, Any]]:
+def _buses(tables: Tables, net: Any) -> Iterator[dict[str, Any]]:
+    table = tables["bus"]
     rows = net._ppc["bus"][net._pd2ppc_lookups["bus"][: len(table)]]
     # pandapower adds up a bus's loads as differences of a running sum, which leaves rounding noise.
     powers = np.round(1000 * rows[:, [idx_bus.PD, idx_bus.QD, idx_bus.GS, idx_bus.BS]], 9).tolist()
+    dependent = _voltage_dependent_kw(tables)
     for index, kv, (p, q, g, b) in zip(table.index, table.vn_kv, powers, strict=True):
-        yield {"id": index, "kv": kv, "load_kw": p, "load_kvar": q, "shunt_kw": g, "shunt_kvar": 0 - b}
+        bus = {"id": index, "kv": kv, "load_kw": p, "load_kvar": q, "shunt_kw": g, "shunt_kvar": 0 - b}
+        for key, total, (z, i) in zip(("zip_p", "zip_q"), (p, q), dependent.get(index, ()), strict=False):
+            if (z or i) and not total:
+                raise PlacedError(
+                    "its loads add up to nothing, but depend on the voltage differently", f"bus {index}"
+                )
+            bus |= {key: (z / total, i / total, 1 - (z + i) / total)} if z or i else {}
+        yield bus
+
+
+def _voltage_dependent_kw(tables: Tables) -> dict[int, list[list[float]]]:
+    """By bus, [(P, Q), (impedance, current)] the parts of its loads that follow the voltage."""
+    if "load" not in tables:
+        return {}
+    loads = _live(tables["load"])
+    columns = [f"const_{part}_{power}_percent" for power in "pq" for part in "zi"]
+    shares = loads.reindex(columns=columns).astype(float).fillna(0)
+    parts = shares * loads[["p_mw", "p_mw", "q_mvar", "q_mvar"]].mul(10 * loads.scaling, axis=0).to_numpy()
+    return {
+        bus: row.to_numpy().reshape(2, 2).tolist() for bus, row in parts.groupby(loads.bus).sum().iterrows()
+    }
 
 
 def _windings(tables: Tables, star: dict[int, int]) -> Iterator[tuple[str, int, int, int, int, float]]:
@@ -265,7 +287,5 @@ def _notes(tables: Tables) -> Iterator[str]:
     loads = live.get("load", pd.DataFrame(columns=["bus", "p_mw", "scaling"]))
     lost_kw = 1000 * (loads.p_mw * loads.scaling)[loads.bus.isin(off)].sum()
     yield from left_out(f"out of service, with {lost_kw:g} kW of load, bus", off)
-    dependent = loads.index[(loads.filter(regex="^const_[zi]") > 0).any(axis=1)]
-    yield from left_out("the voltage dependence (power is constant here) of load", dependent)
     unbalanced = live["asymmetric_load"].index if "asymmetric_load" in live else ()
     yield from left_out("the unbalance (phases are summed) of asymmetric_load", unbalanced)

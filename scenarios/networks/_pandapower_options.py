@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from scenarios.base import listing
+from scenarios.base import PlacedError, listing
 from scenarios.networks._feeder import left_out
 from scenarios.networks._pandapower_tables import Tables
-from scenarios.schema import PlacedError
 
 _CHOICES: dict[str, tuple[Any, ...]] = {  # pandapower's default comes first
     "consider_line_temperature": (False, True),

@@ -9,8 +9,8 @@ import pandapower
 import pandas as pd
 from pandapower.control import Characteristic, SplineCharacteristic
 
+from scenarios.base import PlacedError
 from scenarios.networks._pandapower_tables import Saved, Tables
-from scenarios.schema import PlacedError
 
 TRANSFORMERS = ("trafo", "trafo3w")
 # These hold objects, which are never loaded, or say nothing about the network.

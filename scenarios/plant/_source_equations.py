@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from scenarios.base import use_compile_cache
 from scenarios.plant._grid import Grid
 from scenarios.sources import SourceModel, Terminal
 
@@ -104,6 +105,7 @@ class Sources:
 
 @lru_cache(maxsize=8)
 def source_groups(grid: Grid) -> tuple[Sources, ...]:
+    use_compile_cache()
     members: dict[tuple, list[int]] = {}
     for i, dg in enumerate(grid.case.dg):
         fixed = [

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from scenarios.base import InputError
+from scenarios.base import InputError, json_place
 from scenarios.uncertainty._conditioning import N_CURVE, N_SHAPE, ConditionalMixture, n_gate_features
 
 FORMAT = "microgrid-testbed error model"
@@ -82,7 +82,9 @@ def parse_record(text: str, source: str) -> ModelRecord:
     try:
         table = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not an error model, since it is not JSON ({error}); {advice}") from None
+        raise InputError(
+            f"{source}: not an error model, since it is not JSON{json_place(error)}; {advice}"
+        ) from None
     if not isinstance(table, dict) or table.get("format") != FORMAT:
         raise InputError(f"{source}: not an error model; {advice}")
     if table.get("format_version") != FORMAT_VERSION:

@@ -24,6 +24,8 @@ from ._inputs_text import fit_summary as fit_summary
 from ._log import show_long_work as show_long_work
 from ._paper_text import say_reproduction as say_reproduction
 from ._profile_flags import profile_flags as profile_flags
+from ._profile_flags import reading_flags as reading_flags
+from ._profile_text import say_profile as say_profile
 from ._reports_text import say_export as say_export
 from ._reports_text import say_report as say_report
 from ._run_text import say_dispatch as say_dispatch

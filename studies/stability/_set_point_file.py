@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.base import InputError, source_text
+from scenarios.base import InputError, json_place, source_text
 from scenarios.plant import Grid, SetPoints
 
 COLUMNS = ("p_set_kw", "q_set_kvar", "v_set_pu")
@@ -38,7 +38,7 @@ def _json_columns(text: str) -> dict[str, Cells]:
     try:
         table = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"is not valid JSON: {error}") from None
+        raise InputError(f"is not valid JSON{json_place(error)}") from None
     if not isinstance(table, dict):
         raise InputError(f"should be one JSON object with the lists {', '.join(COLUMNS)}")
     if "error" in table and COLUMNS[0] not in table:
@@ -56,8 +56,8 @@ def _table_columns(text: str) -> dict[str, Cells]:
     reader = csv.reader(io.StringIO(text), delimiter=separator)
     try:
         lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: is not CSV: {error}") from None
+    except csv.Error:
+        raise InputError(f"line {reader.line_num}: is not CSV: a cell is broken or too long") from None
     (_, header), *rows = lines or [(0, [])]
     names = [name.lower() for name in header]
     columns: dict[str, Cells] = {}

@@ -73,7 +73,7 @@ def test_convergence_is_of_sixth_order_and_the_estimate_bounds_the_error(grid, s
 def test_an_unwritable_cache_folder_is_left_alone(tmp_path):
     (tmp_path / "file").touch()
     script = (
-        "import pathlib, sys, jax, dynsim._compile_cache as c\n"
+        "import pathlib, sys, jax, scenarios.base._compile_cache as c\n"
         "jax.config.update('jax_compilation_cache_dir', None)\n"
         "for name in ('file', 'folder'):\n"
         "    c.user_cache_path = lambda *_, **__: pathlib.Path(sys.argv[1], name)\n"

@@ -26,3 +26,9 @@ def test_one_failure_of_the_solver_costs_no_optimum(monkeypatch):
     found = dispatched(monkeypatch, "ieee33", 200)
     assert (found.status, failures) == ("optimal", [])
     assert found.expected_cost_per_h == pytest.approx(expected.expected_cost_per_h, rel=1e-6)
+
+
+@pytest.mark.parametrize("iterations", [3, 8])
+def test_a_failure_of_the_solver_is_not_infeasibility(monkeypatch, iterations):
+    found = dispatched(monkeypatch, "ieee33", iterations)
+    assert (found.status, "solver failed" in found.reason) == ("unverified", True)

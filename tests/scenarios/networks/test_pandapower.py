@@ -12,12 +12,15 @@ from hypothesis import strategies as st
 from pandapower import networks
 from pandapower.converter.pypower import from_ppc
 
+from opf import steady_state
 from opf._power_flow import PowerFlow
 from scenarios import InputError
 from scenarios.cases import Choices, Draft, describe, with_values
 from scenarios.networks import read_network
 from scenarios.networks._matlab_script import case_fields
 from scenarios.plant import SetPoints, build_grid
+from scenarios.schema import Case
+from tests.studies.small_grids import inverter
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -97,9 +100,8 @@ def test_what_is_left_out_is_named(awkward, tmp_path):
     net = copy.deepcopy(awkward)
     pp.create_sgen(net, 12, 1)
     pp.create_storage(net, 13, 1, 1)
-    pp.create_load(net, 3, 0, const_z_p_percent=50, index=77)
     notes = " ".join(read_network(saved(net, tmp_path)).notes)
-    for part in ("external grid", "(sgen)", "storage", "200 kW of load, bus 50", "of load 77", "star point"):
+    for part in ("external grid", "(sgen)", "storage", "200 kW of load, bus 50", "star point"):
         assert part in notes
 
 
@@ -167,3 +169,29 @@ def test_a_damaged_table_is_refused_or_finite(awkward_json, tmp_path_factory, na
         assert np.isfinite(describe(path)["load_kw"])
     except InputError as error:
         assert "damaged.json" in str(error)
+
+
+def test_voltage_dependent_loads_draw_what_they_do_in_pandapower(tmp_path):
+    net = pp.create_empty_network(sn_mva=0.1)
+    pp.create_buses(net, 3, 0.4)
+    pp.create_ext_grid(net, 0)
+    for bus in (1, 2):
+        pp.create_line_from_parameters(net, bus - 1, bus, 0.3, 0.2, 0.08, 0, 1)
+    shares = {
+        "const_z_p_percent": 40,
+        "const_i_p_percent": 30,
+        "const_z_q_percent": 70,
+        "const_i_q_percent": 10,
+    }
+    pp.create_load(net, 2, 0.05, 0.02, scaling=0.8, **shares)
+    pp.create_load(net, 1, 0.03, 0.01)
+    pp.runpp(net, tolerance_mva=1e-12, max_iteration=100, numba=False)
+    feeder = read_network(saved(net, tmp_path))
+    network = feeder.model_dump(include={"base_mva", "bus", "line"}) | {"v_min_pu": 0.9, "v_max_pu": 1.1}
+    table = {"format": 1, "name": "zip", "frequency_hz": 50, "risk": {"eta_max": -1}, "network": network}
+    grid = build_grid(Case.model_validate(table | {"dg": [inverter(0, kq_percent=0)]}))
+    point = steady_state(
+        grid, SetPoints(np.zeros(1), np.zeros(1), np.ones(1)), grid.nominal_load, np.zeros(0)
+    )
+    assert (feeder.bus[1].zip_p, net.res_bus.vm_pu.min() < 0.97) == (None, True)
+    np.testing.assert_allclose(abs(point.voltage[grid.bus_node]), net.res_bus.vm_pu, atol=1e-9, rtol=0)

@@ -6,10 +6,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from studies.cli import Commands
-from studies.cli._profile_command import profile_commands
+from testbed import main
 
-MAIN = Commands(commands=[profile_commands])
 TABLE = """Time (CET),Load [MW],Wind $\\nothing$ [kW],Wind forecast [MW],Wind speed [m/s]
 2024-06-20 02:00,0.5,150,0.12,7
 2024-06-20 02:15,,120,0.15,6
@@ -22,7 +20,7 @@ TABLE = """Time (CET),Load [MW],Wind $\\nothing$ [kW],Wind forecast [MW],Wind sp
 def check(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("site.csv").write_text(TABLE, encoding="utf-8")
-    return lambda *words: CliRunner().invoke(MAIN, ["profile", "check", *words])
+    return lambda *words: CliRunner().invoke(main, ["profile", "check", *words])
 
 
 def test_each_column_and_the_clock_are_told(check):

@@ -4,12 +4,12 @@ import sys
 import zlib
 from pathlib import Path
 
-from dynsim._compile_cache import drop_torn_entries
+from scenarios.base._compile_cache import drop_torn_entries
 
 SCRIPT = """
 import jax
 from pathlib import Path
-from dynsim._compile_cache import use_compile_cache
+from scenarios.base._compile_cache import use_compile_cache
 
 def double(x):
     return 2 * x
@@ -25,7 +25,7 @@ print(jax.jit(double)(21), entry.stat().st_size > 100)
 
 def test_a_torn_entry_is_written_again_without_a_warning(tmp_path):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    command, root = [sys.executable, "-W", "error::UserWarning", "-c", SCRIPT], Path(__file__).parents[2]
+    command, root = [sys.executable, "-W", "error::UserWarning", "-c", SCRIPT], Path(__file__).parents[3]
     assert subprocess.check_output(command, env=os.environ | settings, cwd=root, text=True) == "42 True\n"
 
 
