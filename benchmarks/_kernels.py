@@ -14,7 +14,8 @@ from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim import INTERVALS, NODES, Plant, Promise, check_ensemble
-from opf import Dispatcher, index_programme, linearised, lyapunov_index, state_of, steady_state
+from opf import Dispatcher, state_of, steady_state
+from opf.small_signal import index_programme, linearised, lyapunov_index
 from scenarios.base import Floats
 from studies.experiment import RunOptions, prepare
 from studies.loop import SlotDispatcher

@@ -163,7 +163,7 @@ def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:
 
 
 def _droop_voltages(field: Field, dx: Array) -> Array:
-    """[2, dg, time, column] deviations, by e^(j angle) - 1 = 2 t (j - t) / (1 + t^2) with t = tan(angle / 2)."""
+    """[2, dg, time, column] de, by e^(j angle) - 1 = 2 t (j - t) / (1 + t^2) with t = tan(angle / 2)."""
     angle, volt = (
         jnp.concatenate([jnp.zeros_like(dx[:1]), dx[field.states.angles]]),
         dx[field.states.voltages],

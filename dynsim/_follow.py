@@ -60,8 +60,8 @@ def follow(
 
     `conditions` are what earlier events left in force. State, set points, load and renewables are those of
     the whole case, per unit, without those conditions applied. Under line dynamics, the loops take
-    their flux from `currents`, another run's `final_currents`; without them they start at rest, as do a model's own
-    states where they are NaN.
+    their flux from `currents`, another run's `final_currents`; without them they start at rest, as do
+    a model's own states where they are NaN.
     """
     grid, events = plant.grid, tuple(events)
     _check_times(duration, events)

@@ -183,14 +183,9 @@ class _March:
             self.spacing = spacing * 2.0 ** int(np.log2(STEP_TOLERANCE / max(error.max(), 1e-16)) / 5)
         if kept < _STEPS and self.spacing < _SHORTEST_SPACING:
             return self.stalled(frame)
-        if (
-            not kept
-            and self.plant.models
-            and not self.plain
-            and spacing * abs(frame.anchor.modes).max() < _KINK
-        ):
-            self.plain, self.spacing = True, np.inf
         if not kept:
+            if self.plant.models and not self.plain and spacing * abs(frame.anchor.modes).max() < _KINK:
+                self.plain, self.spacing = True, np.inf
             return None
         self.error += error[:kept].sum()
         self.residual = max(self.residual, residual[:kept].max())

@@ -35,7 +35,7 @@ def conjugating(slope: Complexes) -> Floats:
 
 
 class Slopes(NamedTuple):
-    """[passive] dj = conjugate conj(dv) + direct dv + by_slip d slip. The paper's network has only the first."""
+    """[passive] dj = conjugate conj(dv) + direct dv + by_slip d slip. The paper's has only the first."""
 
     conjugate: Complexes
     direct: Complexes

@@ -140,7 +140,7 @@ class Plant:
         return point.current[g:] + network.shunt[:, None] * point.voltage[g:]
 
     def _slopes(self, drive: Drive, v: Complexes, load_current: Complexes, slip: float) -> Slopes:
-        """At passive voltages v. The current conj(s / v) follows v, and through s also u = |v| and the slip."""
+        """At passive voltages v. conj(s / v) follows v, and through s also u = |v| and the slip."""
         slopes = Slopes(-load_current / np.conj(v), 0 * v, 0 * v)
         if isinstance(self.network, PaperNetwork):
             return slopes

@@ -1,4 +1,4 @@
-"""All sources of a plant with models other than `droop`, as JAX functions of one state vector."""
+"""All sources of a plant by their models' own equations, as JAX functions of one state vector."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf._limits import SLACK, Family
 from opf._problem import Iterate, SlotProblem
+from opf.flow import SLACK, Family
 
 _BETA_KEYS = {
     Family.ACTIVE_POWER: "beta_generation",

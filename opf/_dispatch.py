@@ -7,16 +7,14 @@ import numpy as np
 
 from opf._correction import CORRECTIONS
 from opf._diagnosis import Violation, explain, no_equilibrium, violations
-from opf._limits import SLACK, Family, security_limits
 from opf._master import Master
 from opf._options import DispatchOptions
-from opf._power_flow import OperatingPoint, PowerFlow
 from opf._problem import Iterate, SlotProblem
 from opf._search import Search, search
-from opf._small_signal import linearised
-from opf._stability import INDEX_SOLVERS, Stability
 from opf._verification import Verification, verify
 from opf._warm_start import WarmStart
+from opf.flow import SLACK, Family, OperatingPoint, PowerFlow, security_limits
+from opf.small_signal import INDEX_SOLVERS, Stability, linearised
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, SetPoints
 from scenarios.uncertainty import ForecastErrors

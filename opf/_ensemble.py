@@ -5,11 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from opf._draws import Equilibria, Neighbourhood, chunks
-from opf._limits import Limits, excess_at
-from opf._nearby_index import NearbyIndex
-from opf._power_flow import OperatingPoint
-from opf._small_signal import Linearisation, linearised, state_matrices
+from opf.flow import Equilibria, Limits, Neighbourhood, OperatingPoint, chunks, excess_at
+from opf.small_signal import Linearisation, NearbyIndex, linearised, state_matrices
 from scenarios.base import Floats
 
 

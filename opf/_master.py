@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from opf._limits import Family, worst_by_family
+from opf.flow import Family, worst_by_family
 from scenarios.base import Floats, Ints
 
 _EXCHANGES = 6

@@ -12,12 +12,20 @@ from functools import cached_property
 
 import numpy as np
 
-from opf._limits import SLACK, Family, Limits, excess_at, output_response, worst_by_family
 from opf._options import DispatchOptions
-from opf._power_flow import OperatingPoint, PowerFlow
 from opf._risk import design_risk, draws_to_verify
 from opf._sensitivity import SENSITIVITIES, Subproblem
-from opf._stability import INDEX_SOLVERS
+from opf.flow import (
+    SLACK,
+    Family,
+    Limits,
+    OperatingPoint,
+    PowerFlow,
+    excess_at,
+    output_response,
+    worst_by_family,
+)
+from opf.small_signal import INDEX_SOLVERS
 from scenarios.base import Bools, Complexes, Floats, Ints, random_stream
 from scenarios.plant import Grid, SetPoints
 from scenarios.uncertainty import DISTRIBUTIONS, ForecastErrors

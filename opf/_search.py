@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf._limits import SLACK, Family, worst_by_family
 from opf._master import Master, Rows, Step
 from opf._problem import Iterate, SlotProblem
+from opf.flow import SLACK, Family, worst_by_family
 from scenarios.base import Floats
 
 _ITERATIONS = 120

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from opf._power_flow import OperatingPoint, PowerFlow
-from opf._small_signal import linearised
+from opf.flow import OperatingPoint, PowerFlow
+from opf.small_signal import linearised
 from scenarios.base import InputError
 from scenarios.cases import with_line_dynamics
 from scenarios.plant import Grid, build_grid

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opf._ensemble import drawn_eta
-from opf._power_flow import OperatingPoint
-from opf._small_signal import linearised
-from opf._stability import IndexSolver, Stability, abscissa_gradient
+from opf.flow import OperatingPoint
+from opf.small_signal import IndexSolver, Stability, abscissa_gradient, linearised
 from scenarios.base import Floats, Ints
 from scenarios.plant import Grid, SetPoints
 

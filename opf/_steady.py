@@ -4,10 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from opf._detailed import DetailedLinearisation
-from opf._power_flow import OperatingPoint, PowerFlow
-from opf._small_signal import linearised
-from opf._stability import Stability, lyapunov_index
+from opf.flow import OperatingPoint, PowerFlow
+from opf.small_signal import DetailedLinearisation, Stability, linearised, lyapunov_index
 from scenarios.base import Complexes, Floats
 from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints
 from scenarios.schema import islands

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf._draws import Neighbourhood
 from opf._ensemble import eta_of
-from opf._limits import excess_at, violated
 from opf._problem import Iterate, SlotProblem
 from opf._risk import allowed_violations, draws_to_verify
+from opf.flow import Neighbourhood, excess_at, violated
 from scenarios.base import Bools, Floats, Ints
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly

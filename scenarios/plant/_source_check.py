@@ -74,8 +74,8 @@ def _faults(grid: Grid, group: Sources) -> Iterator[tuple[int, str]]:
             yield i, f"at rest its `voltage` is {miss.max():.3g} pu away from the power flow's"
         excess = abs(rates) * ~limited[:, None] / (1 + abs(slopes).max(axis=2))
         if (moving := excess.max(axis=0) > _RESTING).any():
-            worst = abs(rates[~limited]).max()
+            which, worst = ", ".join(names[moving]), abs(rates[~limited]).max()
             yield (
                 i,
-                f"it does not rest where the droop laws say: {', '.join(names[moving])} moves at up to {worst:.3g} pu/s",
+                f"it does not rest where the droop laws say: {which} moves at up to {worst:.3g} pu/s",
             )

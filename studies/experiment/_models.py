@@ -58,7 +58,8 @@ def check_same_states(model: Grid, plant: Grid) -> None:
             dg.model == other.model and own_states(dg).keys() != own_states(other).keys()
         ):
             raise InputError(
-                f"--plant {name}: DG {number} lacks states of the case's model {dg.model}; only a droop source may become another model"
+                f"--plant {name}: DG {number} lacks states of the case's model {dg.model}; "
+                "only a droop source may become another model"
             )
     if not model.case.network.line_dynamics or (own := model.branches) is None:
         return

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from opf import Certificates, Stability, WarmStart
+from opf import Certificates, WarmStart
+from opf.small_signal import Stability
 from scenarios.base import Floats
 from scenarios.plant import SetPoints
 from studies.store import Dispatched

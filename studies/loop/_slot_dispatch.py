@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from opf import (
-    Certificates,
-    Dispatch,
-    Dispatcher,
-    WarmStart,
-    abscissa_with_lines,
-    certificates,
-    linearised,
-    state_of,
-)
+from opf import Certificates, Dispatch, Dispatcher, WarmStart, abscissa_with_lines, certificates, state_of
+from opf.small_signal import linearised
 from scenarios.base import random_stream
 from studies.experiment import Experiment
 from studies.loop._claim import Claim

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dynsim import ENVELOPE_TOLERANCE, Plant, Promise, Trajectory, Verdict, check_ensemble, follow
-from opf import excess_at, security_limits, stability_at, steady_state, violated
+from opf import stability_at, steady_state
+from opf.flow import excess_at, security_limits, violated
 from scenarios.base import SLOT_SECONDS, Bools, Complexes, Floats
 from scenarios.plant import events_between, fold_events
 from studies.experiment import Experiment

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from opf import SENSITIVITIES, Subproblem, drawn_eta, lyapunov_index
+from opf import SENSITIVITIES, Subproblem, drawn_eta
+from opf.small_signal import lyapunov_index
 from scenarios.base import Floats
 from scenarios.uncertainty import DISTRIBUTIONS
 from studies.paper._setting import CASES, PROPOSED, Plan, Solved, fitted_errors, solve, true_errors

@@ -7,16 +7,8 @@ import numpy as np
 import pandas as pd
 
 from dynsim import Plant, Promise, Verdict, check_ensemble, follow
-from opf import (
-    Correction,
-    certificates,
-    drawn_eta,
-    drawn_excess,
-    security_limits,
-    stability_at,
-    state_of,
-    violated,
-)
+from opf import Correction, certificates, drawn_eta, drawn_excess, stability_at, state_of
+from opf.flow import security_limits, violated
 from scenarios.base import SLOT_SECONDS, Floats
 from studies.paper._setting import CASES, PROPOSED, SHOWN_DEGREE, Solved, paper_grid, solve
 from studies.verdict import interval

@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from opf import Dispatch, Dispatcher, DispatchOptions, OperatingPoint
+from opf import Dispatch, Dispatcher, DispatchOptions
+from opf.flow import OperatingPoint
 from scenarios.base import SLOT, Floats, random_stream
 from scenarios.cases import load_case, with_values
 from scenarios.plant import Grid, build_grid

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from opf import INDEX_SOLVERS, MONTE_CARLO_DRAWS, SENSITIVITIES, Subproblem, free_inputs, linearised
+from opf import MONTE_CARLO_DRAWS, SENSITIVITIES, Subproblem, free_inputs
+from opf.small_signal import INDEX_SOLVERS, linearised
 from studies.paper._setting import CASES, PROPOSED, Plan, Solved, paper_grid, solve
 
 _SHORTEST_S = 0.3  # a process clock may tick only every 16 ms

@@ -19,7 +19,8 @@ from dynsim import (
     follow,
     measure,
 )
-from opf import SLACK, Violation, security_limits, stability_at
+from opf import Violation, stability_at
+from opf.flow import SLACK, security_limits
 from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, Floats, InputError
 from scenarios.plant import Event, fold_events
 from studies.experiment import RunOptions

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from opf import Dispatch, linearised
+from opf import Dispatch
+from opf.small_signal import linearised
 from scenarios.base import Floats
 from scenarios.schema import Case
 from studies.experiment import Experiment, Progress

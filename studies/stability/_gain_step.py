@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize
 
-from opf import Linearisation, abscissa_gradient, lyapunov_index
+from opf.small_signal import Linearisation, abscissa_gradient, lyapunov_index
 from scenarios.base import Floats
 from scenarios.plant import Grid
 from scenarios.schema import Case

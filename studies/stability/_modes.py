@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import linalg
 
-from opf import linearised, lyapunov_index
+from opf.small_signal import linearised, lyapunov_index
 from scenarios.base import Complexes, Floats, InputError
 from scenarios.plant import Grid
 from studies.experiment import CaseLike

@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from opf import FAILED_STATUSES, DispatchOptions, OperatingPoint, steady_state
+from opf import FAILED_STATUSES, DispatchOptions, steady_state
+from opf.flow import OperatingPoint
 from scenarios.base import Complexes, Floats, InputError
 from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
 from scenarios.schema import Case

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opf import Linearisation
+from opf.small_signal import Linearisation
 from scenarios.base import Complexes, Floats
 
 GAINS = ("kp_percent", "kq_percent")

@@ -257,7 +257,7 @@ def _confirmed(
         confirmation=summary if paths else replace(summary, file=""),
         abscissa_with_lines=summary.abscissa_with_lines,
         quasi_static_only=summary.quasi_static_only,
-        notes=summary.notes + tuple(c for c in summary.cautions if not summary.quasi_static_only),
+        notes=summary.notes + summary.cautions,
     )
     if not summary.passed:
         reason = " ".join(summary.findings).rstrip(".")

@@ -6,7 +6,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from opf import security_limits
+from opf.flow import security_limits
 from scenarios.base import Bools, Floats, Ints
 from studies.experiment import Experiment
 from studies.store._record import Carried, Record

@@ -1,9 +1,9 @@
+from ._cautions import limit_words as limit_words
 from ._promises import interval as interval
 from ._second_opinion import qualified as qualified
 from ._second_opinion import second_opinion as second_opinion
 from ._second_opinion import second_opinion_at as second_opinion_at
 from ._summary import Summary as Summary
-from ._summary import limit_words as limit_words
 from ._summary import summarise as summarise
 from ._words import facts as facts
 from ._words import lines_fact as lines_fact

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opf import OperatingPoint, abscissa_with_lines, obstacle_to_lines
+from opf import abscissa_with_lines, obstacle_to_lines
+from opf.flow import OperatingPoint
 from scenarios.plant import Grid
 
 _KEPT = 0.5  # of the rightmost mode's rate of decay

@@ -1,7 +1,7 @@
 """The verdict on a run, from its stored results alone."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,11 +9,13 @@ from typing import Literal
 import numpy as np
 
 from dynsim import VERDICTS, Verdict
-from opf import FAILED_STATUSES, Family, security_limits
-from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time, listing
+from opf import FAILED_STATUSES
+from opf.flow import Family, security_limits
+from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
 from studies.experiment import Experiment
+from studies.verdict._cautions import limit_cautions, line_cautions
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
-from studies.verdict._second_opinion import SecondOpinion, second_opinion
+from studies.verdict._second_opinion import second_opinion
 
 Reader = Callable[[str], np.ndarray]
 RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
@@ -94,9 +96,9 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         np.nansum(read("plant/limited_s"), axis=0),
         int((read("samples/limited_s") > 0).sum()),
     )
-    void = list(_limit_cautions(limited, limited_draws, verdicts.size))
+    void = list(limit_cautions(limited, limited_draws, verdicts.size))
     warnings = [
-        *_line_cautions(lines),
+        *line_cautions(lines),
         *void,
         *(caution for each in promises for caution in cautions(each, slots)),
     ]
@@ -138,33 +140,6 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         limited_s=tuple(limited.tolist()),
         limited_draws=limited_draws,
         strict=strict,
-    )
-
-
-def _line_cautions(lines: SecondOpinion) -> Iterator[str]:
-    if lines.quasi_static_only:
-        yield (
-            f"The simulated lines have no dynamics, and with them the rightmost mode lies at up to "
-            f"{lines.abscissa_with_lines:+.3g} 1/s. `run --plant-line-dynamics` simulates that, "
-            "and `tune --line-dynamics` finds gains that hold."
-        )
-    if lines.obstacle:
-        yield lines.obstacle
-
-
-def _limit_cautions(limited_s: Floats, limited_draws: int, draws: int) -> Iterator[str]:
-    if limited_draws:
-        yield (
-            f"A source reached its limit in {limited_draws:,} of {draws:,} draws. The envelope is a small-signal "
-            "promise, and void there."
-        )
-    if limited_s.any():
-        yield f"In the realised plant {limit_words(limited_s)}; the envelope was void meanwhile."
-
-
-def limit_words(limited_s: Iterable[float]) -> str:
-    return listing(
-        f"DG {i} sat at its limit for {time:.3g} s" for i, time in enumerate(limited_s, 1) if time > 0
     )
 
 

@@ -9,10 +9,9 @@ import pytest
 from dynsim import Plant, Verdict, follow
 from dynsim._equilibrium import find_equilibrium
 from dynsim._twin import equations, twin_model
-from opf import _tableau, excess_at, linearised, lyapunov_index, security_limits, state_of, steady_state
-from opf._draws import Neighbourhood
-from opf._limits import output_response
-from opf._small_signal import state_matrices
+from opf import state_of, steady_state
+from opf.flow import Neighbourhood, excess_at, output_response, security_limits
+from opf.small_signal import _tableau, linearised, lyapunov_index, state_matrices
 from scenarios.plant import SetPoints, build_grid
 from studies.stability._gain_step import settings, with_settings
 from tests.detailed.plants import awkward_point, upper_modes

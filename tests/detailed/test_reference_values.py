@@ -7,7 +7,7 @@ from scipy.interpolate import make_interp_spline
 from benchmarks.ida_peer import relative_error
 from dynsim import Plant, follow
 from dynsim._equilibrium import find_equilibrium
-from opf import linearised, lyapunov_index
+from opf.small_signal import linearised, lyapunov_index
 from scenarios.plant._events import LoadStep
 from tests.detailed.plants import CASES, REFERENCE, reference_point, upper_modes
 

@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 
 import studies
 from dynsim import Plant, Verdict, follow
-from opf import _detailed, linearised, lyapunov_index, steady_state
-from opf._modelled_source import ModelledSources
+from opf import steady_state
+from opf.small_signal import _detailed, linearised, lyapunov_index
+from opf.small_signal._modelled_source import ModelledSources
 from scenarios import Case, InputError, SourceModel, load_case, with_values, write_case
 from scenarios.cases import CASES
 from scenarios.plant import SetPoints, build_grid, parse_event, source_groups

@@ -12,7 +12,8 @@ from sksundae.ida import IDA
 
 from benchmarks.ida_peer import relative_error
 from dynsim import Plant, follow
-from opf import linearised, state_of, steady_state
+from opf import state_of, steady_state
+from opf.small_signal import linearised
 from scenarios import with_values
 from scenarios.plant import build_grid, fold_events, parse_event
 from tests.detailed.plants import reference_point, upper_modes

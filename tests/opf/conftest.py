@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from opf._power_flow import PowerFlow
+from opf.flow import PowerFlow
 from scenarios import load_case
 from scenarios.cases import with_values
 from scenarios.plant import SetPoints, build_grid

@@ -5,17 +5,10 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from opf import (
-    Dispatcher,
-    DispatchOptions,
-    drawn_eta,
-    drawn_excess,
-    linearised,
-    lyapunov_index,
-    security_limits,
-)
-from opf._power_flow import PowerFlow
-from opf._stability import EPSILON, sdp_index
+from opf import Dispatcher, DispatchOptions, drawn_eta, drawn_excess
+from opf.flow import PowerFlow, security_limits
+from opf.small_signal import linearised, lyapunov_index
+from opf.small_signal._stability import EPSILON, sdp_index
 from scenarios import load_case
 from scenarios.cases import with_values
 from scenarios.plant import SetPoints, build_grid

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf import abscissa_gradient, excess_at, linearised, lyapunov_index, security_limits
-from opf._limits import output_response
-from opf._power_flow import PowerFlow
+from opf.flow import PowerFlow, excess_at, output_response, security_limits
+from opf.small_signal import abscissa_gradient, linearised, lyapunov_index
 from tests.opf.differences import assert_close, by_input
 
 

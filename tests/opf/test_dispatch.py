@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from opf import Dispatcher, DispatchOptions, _search, drawn_eta, drawn_excess, violated
+from opf import Dispatcher, DispatchOptions, _search, drawn_eta, drawn_excess
 from opf._risk import allowed_violations, design_risk
+from opf.flow import violated
 from scenarios import load_case
 from scenarios.cases import with_values
 from scenarios.plant import build_grid

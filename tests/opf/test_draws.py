@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from opf import _draws, certificates, linearised, lyapunov_index
-from opf._nearby_index import NearbyIndex
+from opf import certificates
+from opf.flow import _draws
+from opf.small_signal import NearbyIndex, linearised, lyapunov_index
 
 
 def _assert_matches_direct(point, renewable):

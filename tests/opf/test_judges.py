@@ -7,8 +7,9 @@ import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim import Plant
-from opf import Dispatcher, DispatchOptions, linearised, lyapunov_index
-from opf._stability import EPSILON, sdp_index
+from opf import Dispatcher, DispatchOptions
+from opf.small_signal import linearised, lyapunov_index
+from opf.small_signal._stability import EPSILON, sdp_index
 from tests.dynsim.setups import vector_field
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from opf import Dispatcher, DispatchOptions, linearised, lyapunov_index
-from opf._limits import output_response
+from opf import Dispatcher, DispatchOptions
+from opf.flow import output_response
+from opf.small_signal import linearised, lyapunov_index
 
 
 def test_equilibrium(grid, point, reference):

@@ -7,19 +7,10 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from opf import (
-    Dispatcher,
-    DispatchOptions,
-    Stability,
-    Subproblem,
-    _correction,
-    drawn_eta,
-    drawn_excess,
-    lyapunov_index,
-    security_limits,
-    violated,
-)
+from opf import Dispatcher, DispatchOptions, Stability, Subproblem, _correction, drawn_eta, drawn_excess
 from opf._sensitivity import analytic, monte_carlo, perturbation
+from opf.flow import security_limits, violated
+from opf.small_signal import lyapunov_index
 from scenarios.uncertainty import ForecastErrors
 from studies.paper._outcomes import EXAMPLES
 from studies.paper._setting import CASES, paper_grid, solve

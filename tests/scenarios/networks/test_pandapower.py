@@ -13,7 +13,7 @@ from pandapower import networks
 from pandapower.converter.pypower import from_ppc
 
 from opf import steady_state
-from opf._power_flow import PowerFlow
+from opf.flow import PowerFlow
 from scenarios import InputError
 from scenarios.cases import Choices, Draft, describe, with_values
 from scenarios.networks import read_network

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from opf import linearised
-from opf._power_flow import PowerFlow
+from opf.flow import PowerFlow
+from opf.small_signal import linearised
 from scenarios import InputError, load_case
 from scenarios.cases import with_values
 from scenarios.plant import SetPoints, build_grid

@@ -61,9 +61,9 @@ def test_the_plot_is_written_and_guarded(check):
 def test_nothing_heavy_is_loaded(check):
     script = (
         "import sys\n"
-        "from studies.cli._profile_command import profile_commands\n"
+        "from testbed import main\n"
         "assert not {'numpy', 'pydantic'} & set(sys.modules)\n"
-        "profile_commands(['check', sys.argv[1], '--case', 'ieee33'], standalone_mode=False)\n"
+        "main.commands['profile'](['check', sys.argv[1], '--case', 'ieee33'], standalone_mode=False)\n"
         "print(sorted({'jax', 'cvxpy', 'sklearn', 'matplotlib', 'h5py'} & set(sys.modules)))"
     )
     command = [sys.executable, "-c", script, Path("site.csv").absolute()]

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import studies
-from opf import INDEX_SOLVERS
+from opf.small_signal import INDEX_SOLVERS
 from scenarios import InputError
 from studies.cli import say_reproduction
 from studies.cli._terminal import say_json

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import studies
-from opf import linearised, stability_at
+from opf import stability_at
+from opf.small_signal import linearised
 from scenarios import InputError, load_case
 from scenarios.cases import with_values
 from scenarios.plant import build_grid

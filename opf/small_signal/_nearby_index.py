@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opf._stability import EPSILON, Stability, lyapunov_index
+from opf.small_signal._stability import EPSILON, Stability, lyapunov_index
 from scenarios.base import Bools, Floats
 
 _REFINED_STATES = 32  # the inverse Lyapunov operator has size^4 / 4 entries

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from opf._droop_source import Rest
+from opf.small_signal._droop_source import Rest
 from scenarios.base import Floats
 from scenarios.plant import Grid, Sources, batched, source_groups
 

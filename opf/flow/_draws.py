@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from opf._power_flow import OperatingPoint, behind
+from opf.flow._power_flow import OperatingPoint, behind
 from scenarios.base import Complexes, Floats
 
 MOST_ITERATIONS = 14

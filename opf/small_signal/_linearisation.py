@@ -4,10 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from opf._detailed import DetailedLinearisation
-from opf._draws import Equilibria
-from opf._linearisation import PaperLinearisation
-from opf._power_flow import OperatingPoint
+from opf.flow import Equilibria, OperatingPoint
+from opf.small_signal._detailed import DetailedLinearisation
+from opf.small_signal._paper import PaperLinearisation
 from scenarios.base import Floats
 
 Linearisation = PaperLinearisation | DetailedLinearisation

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from opf._draws import Equilibria
-from opf._droop_source import DroopSources, Rest
-from opf._power_flow import OperatingPoint
-from opf._tableau import Tableau
+from opf.flow import Equilibria, OperatingPoint
+from opf.small_signal._droop_source import DroopSources, Rest
+from opf.small_signal._tableau import Tableau
 from scenarios.base import Bools, Complexes, Floats, Ints
 from scenarios.plant import Grid, SetPoints
 
 if TYPE_CHECKING:
-    from opf._modelled_source import ModelledSources
+    from opf.small_signal._modelled_source import ModelledSources
 
 
 class _Factors(NamedTuple):
@@ -136,7 +135,7 @@ class DetailedLinearisation:
         return gradient + (by_current @ self._network.current_response).real
 
     def gain_gradient(self, by_matrix: Floats) -> Floats:
-        """[4 dg] in Kp, Kq, virtual r and virtual x (per unit), with the terminals held. Kp also weighs w_s."""
+        """[4 dg] in Kp, Kq, virtual r and x (per unit), with the terminals held. Kp also weighs w_s."""
         grid, frequencies = self._grid, self._states.frequencies
         by_a, by_b, by_c, _ = self._by_factors(by_matrix)
         gradient = np.zeros((grid.n_dg, 4))
@@ -154,7 +153,7 @@ def _linearisable(grid: Grid) -> "list[DroopSources | ModelledSources]":
     droop = np.flatnonzero([dg.model == "droop" for dg in grid.case.dg])
     if grid.all_droop:
         return [DroopSources(grid, droop)]
-    from opf._modelled_source import modelled_sources  # JAX is slow to import
+    from opf.small_signal._modelled_source import modelled_sources  # JAX is slow to import
 
     return [*[DroopSources(grid, droop)] * bool(len(droop)), *modelled_sources(grid)]
 

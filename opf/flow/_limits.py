@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from opf._ac import Slip
-from opf._draws import Equilibria
-from opf._power_flow import OperatingPoint, PowerFlow
+from opf.flow._ac import Slip
+from opf.flow._draws import Equilibria
+from opf.flow._power_flow import OperatingPoint, PowerFlow
 from scenarios.base import Bools, Complexes, Floats, Ints
 from scenarios.plant import Grid
 

@@ -20,9 +20,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opf._ac import Pattern, Slip
-from opf._draws import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria
-from opf._power_flow import OperatingPoint
+from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Pattern, Slip
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid, LoadLaw
 

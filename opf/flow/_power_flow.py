@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
-from opf._ac import AcNetwork, InductiveNetwork, Pattern, Slip
+from opf.flow._ac import AcNetwork, InductiveNetwork, Pattern, Slip
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, LoadLaw, SetPoints
 

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opf._draws import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, corrector
-from opf._power_flow import OperatingPoint
+from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, corrector
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid
 

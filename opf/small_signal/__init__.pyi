@@ -1,0 +1,12 @@
+from ._detailed import DetailedLinearisation as DetailedLinearisation
+from ._linearisation import Linearisation as Linearisation
+from ._linearisation import linearised as linearised
+from ._linearisation import state_matrices as state_matrices
+from ._nearby_index import NearbyIndex as NearbyIndex
+from ._stability import INDEX_SOLVERS as INDEX_SOLVERS
+from ._stability import IndexSolver as IndexSolver
+from ._stability import Stability as Stability
+from ._stability import abscissa_gradient as abscissa_gradient
+from ._stability import index_programme as index_programme
+from ._stability import lyapunov_index as lyapunov_index
+from ._stability import stability_index as stability_index

@@ -1,0 +1,33 @@
+"""Where the plant's model, or a limit of a source, leaves a promise with less meaning."""
+
+from collections.abc import Iterable, Iterator
+
+from scenarios.base import Floats, listing
+from studies.verdict._second_opinion import SecondOpinion
+
+
+def line_cautions(lines: SecondOpinion) -> Iterator[str]:
+    if lines.quasi_static_only:
+        yield (
+            f"The simulated lines have no dynamics, and with them the rightmost mode lies at up to "
+            f"{lines.abscissa_with_lines:+.3g} 1/s. `run --plant-line-dynamics` simulates that, "
+            "and `tune --line-dynamics` finds gains that hold."
+        )
+    if lines.obstacle:
+        yield lines.obstacle
+
+
+def limit_cautions(limited_s: Floats, limited_draws: int, draws: int) -> Iterator[str]:
+    if limited_draws:
+        yield (
+            f"A source reached its limit in {limited_draws:,} of {draws:,} draws. The envelope is a "
+            "small-signal promise, and void there."
+        )
+    if limited_s.any():
+        yield f"In the realised plant {limit_words(limited_s)}; the envelope was void meanwhile."
+
+
+def limit_words(limited_s: Iterable[float]) -> str:
+    return listing(
+        f"DG {i} sat at its limit for {time:.3g} s" for i, time in enumerate(limited_s, 1) if time > 0
+    )
