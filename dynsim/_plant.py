@@ -202,7 +202,8 @@ class Plant:
         current = self.grid.end_admittance @ voltage
         if branches := self.grid.branches:
             static = branches.incidence @ voltage / branches.impedance(0.0)[:, None]
-            current += branches.ends @ (self.branch_current(x, voltage, drive) - static)
+            with np.errstate(invalid="ignore"):  # a column without an equilibrium is NaN
+                current += branches.ends @ (self.branch_current(x, voltage, drive) - static)
         return np.maximum(*np.split(np.abs(voltage[self.grid.end_node] * np.conj(current)), 2))
 
 

@@ -15,6 +15,7 @@ from scenarios.base import Floats, InputError
 if TYPE_CHECKING:
     import cvxpy as cp
 
+_UNDAMPED = 1e-14  # of J's size: a mode that decays more slowly may owe its sign to rounding
 EPSILON = 1e-6  # the floor under Phi in (14c)
 
 
@@ -53,8 +54,8 @@ def lyapunov_index(matrix: Floats, with_dual: bool = True) -> Stability:
     if failed:
         raise linalg.LinAlgError("the state matrix has no Schur form")
     abscissa = float(real_parts.max())
-    if abscissa >= 0:
-        return Stability.uncertified(abscissa, size)
+    if abscissa >= -_UNDAMPED * abs(triangle).max():
+        return Stability.uncertified(max(abscissa, 0.0), size)
     x, scale, _ = lapack.dtrsyl(triangle, triangle, -np.eye(size), trana="T")
     values, vectors, _ = lapack.dsyevd(x)
     if values[0] < EPSILON * values[-1]:

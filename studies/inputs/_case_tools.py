@@ -40,7 +40,12 @@ EXTREMES = (Condition(1, 0), Condition(0.45, 1), Condition(1, 1), Condition(0.45
 _ETA_MARGIN = 0.8  # the share of the weakest eta found that a draft promises
 _SLOWEST_ABSCISSA = -0.05  # 1/s: a draft that decays more slowly is too near the edge to start from
 _ATTEMPTS = 16
+_LEAST_DROOP = 0.05  # per cent: a mode of the lines that survives so little is none of the gains' doing
 _LEAST_LOAD_SCALE = 0.1  # a draft that carries less is no longer a case of the user's network
+
+
+class _UndampedError(InputError):
+    """No draft was stable."""
 
 
 class _Trials:
@@ -132,12 +137,7 @@ def init_case(
     source = _source_from(out, network)
     check_free(out, force)
     draft = Draft(network, dg, renewable, dg_count)
-    obstacle = (
-        obstacle_to_lines(build_grid(draft.case(Choices(line_dynamics=False))))
-        if line_dynamics is None
-        else ""
-    )
-    choices = _workable(draft, Choices(line_dynamics=line_dynamics is not False and not obstacle), progress)
+    choices, obstacle = _drafted(draft, line_dynamics, progress)
     remarks = [
         *draft.remarks,
         *[f"The network is quasi-static: {obstacle}."] * bool(obstacle),
@@ -166,6 +166,19 @@ def _source_from(out: Path, network: str | Path) -> str:
         return path.as_posix()
 
 
+def _drafted(draft: Draft, line_dynamics: bool | None, progress: Progress) -> tuple[Choices, str]:
+    """Unless the user decides, with line dynamics; and else without, and why."""
+    if line_dynamics is not None:
+        return _workable(draft, Choices(line_dynamics=line_dynamics), progress), ""
+    static = Choices(line_dynamics=False)
+    if not (obstacle := obstacle_to_lines(build_grid(draft.case(static)))):
+        try:
+            return _workable(draft, Choices(), progress), ""
+        except _UndampedError:
+            obstacle = "with line dynamics no droop gains made it stable, as where a ring has no resistance"
+    return _workable(draft, static, progress), obstacle
+
+
 def _workable(draft: Draft, choices: Choices, progress: Progress) -> Choices:
     """The usual values, adapted until the cheapest secure dispatch is stable at every extreme.
 
@@ -184,11 +197,13 @@ def _workable(draft: Draft, choices: Choices, progress: Progress) -> Choices:
         else:
             return replace(choices, eta_max=rounded(_ETA_MARGIN * max(etas)))
         last_scale, choices = choices.load_scale, _adapted(choices, result)
-        if choices.load_scale < _LEAST_LOAD_SCALE:
+        if choices.load_scale < _LEAST_LOAD_SCALE or (
+            choices.line_dynamics and choices.droop_percent < _LEAST_DROOP
+        ):
             break
     unstable = f"it stays unstable or barely damped ({result.stability.abscissa:+.3g} 1/s)"
     cause = result.reason if result.status == "infeasible" else unstable
-    raise InputError(
+    raise (InputError if result.status == "infeasible" else _UndampedError)(
         f"{draft.source}: no workable case was found with DGs at bus {listing(draft.dg_buses)}, at "
         f"{100 * last_scale:g} % of the load. Check the network's units, or try other DGs with --dg or "
         f"--dg-count. The last attempt: {cause}"

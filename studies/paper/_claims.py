@@ -78,7 +78,7 @@ def _line_dynamics(outcomes: pd.DataFrame) -> Claim:
         "II-A",
         "The static network (1) is enough to judge stability",
         "assumed",
-        f"{own['abscissa']:+.2f} 1/s with line dynamics; tuned, {tuned['abscissa']:+.2f}",
+        f"with lines {own['abscissa']:+.2f} 1/s; tuned {tuned['abscissa']:+.2f}",
         _either(own["abscissa"] < 0 and own["slot_outcome"] == "held"),
         "holds: with line dynamics, Case 3's set points have no growing mode, and hold for a whole slot",
     )

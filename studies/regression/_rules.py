@@ -14,9 +14,8 @@ TRAJECTORIES = {"traces/x": "traces/t", "plant/x": "plant/t", "traces/energy": "
 UNTIL_LOST = ("plant/frequency_min_hz", "plant/frequency_max_hz", "plant/v_min_pu", "plant/v_max_pu")
 
 _UNIT_FLOORS = {"pu": 1e-2, "Hz": 1e-3, "1/s": 1e-3, "rad/s": 1e-3}
-_FLOORS = dict.fromkeys(
-    ("plant/lost_at_s", "plant/limited_s", "samples/limited_s"), 100.0
-)  # noticed at a step
+_FLOORS = {"plant/lost_at_s": 100.0}  # a loss is noticed at a step near a peak, not at an exact time
+_LIMITED_FLOOR = 10.0  # s, if both runs reach a limit: that too is noticed at a step
 _LEAST_FLOOR = 1e-3
 _POWER_FLOOR = 1e-2  # of the DGs' capacity
 _STATE_FLOOR = 1e-7
@@ -39,6 +38,9 @@ def figure_amplitude(field: Field, both: Floats, case: Case, samples: int) -> Fl
     """[slot] of values [run, slot, ...]: the largest in a slot, counted from nominal where there is one."""
     if field.path == "slots/violations":
         return np.full(both.shape[1], float(samples))
+    if field.name == "limited_s":
+        longest = np.nan_to_num(both).max(axis=2)
+        return np.maximum(longest.max(axis=0), np.where(longest.all(axis=0), _LIMITED_FLOOR, _LEAST_FLOOR))
     nominal = {"pu": 1.0, "Hz": case.frequency_hz}.get(field.units, 0.0)
     floor = _FLOORS.get(field.path, _UNIT_FLOORS.get(field.units, _LEAST_FLOOR))
     if field.units in ("kW", "kvar"):

@@ -27,7 +27,7 @@ _ADDED = 3  # failing slots that join the screened ones in a round
 class Fit:
     """A change of gains, and the demands that it was chosen for."""
 
-    change: Floats  # [4 dg]
+    change: Floats  # [setting]
     problem: GainProblem
 
     @property

@@ -1,8 +1,8 @@
 """The least change of droop gains that gives fixed operating points the stability asked of them.
 
 A dispatch sets P* = P and Q* = Q, so its operating point does not depend on the gains.
-A change is [4 dg]: each Kp and then each Kq, relative to the case's, so that -0.1 is a tenth less; then each
-virtual r and x, in units of `VIRTUAL_UNIT`. Those move V*, and leave the terminals as they are.
+A change is [setting]: each Kp and then each Kq, relative to the case's, so that -0.1 is a tenth less; then,
+if any DG has one, each virtual r and x in units of `VIRTUAL_UNIT`. Those move V*, but not the terminals.
 """
 
 from collections.abc import Sequence
@@ -38,32 +38,35 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    low: Floats  # [4 dg], at most 0
-    high: Floats  # [4 dg], at least 0
+    low: Floats  # [setting], at most 0
+    high: Floats  # [setting], at least 0
 
     @property
     def free(self) -> np.ndarray:
         return self.low < self.high
 
 
+def tuned_keys(case: Case) -> tuple[str, ...]:
+    return TUNED_KEYS if any(hasattr(dg, key) for dg in case.dg for key in TUNED_KEYS[2:]) else TUNED_KEYS[:2]
+
+
 def settings(case: Case) -> tuple[Floats, Floats]:
-    """[4 dg] the case's own values of the tuned keys, and what a change of 1 adds to each."""
-    own = np.array([[getattr(dg, key, 0.0) for dg in case.dg] for key in TUNED_KEYS], dtype=float)
+    """[setting] the case's own values, and what a change of 1 adds to each."""
+    own = np.array([[getattr(dg, key, 0.0) for dg in case.dg] for key in tuned_keys(case)], dtype=float)
     return own.ravel(), np.append(own[:2], np.full(own[2:].size, VIRTUAL_UNIT))
 
 
 def with_settings(case: Case, values: Floats) -> tuple[SourceModel, ...]:
     return tuple(
         dg.model_copy(
-            update={key: value for key, value in zip(TUNED_KEYS, own, strict=True) if hasattr(dg, key)}
+            update={key: value for key, value in zip(tuned_keys(case), own, strict=True) if hasattr(dg, key)}
         )
-        for dg, own in zip(case.dg, values.reshape(4, -1).T.tolist(), strict=True)
+        for dg, own in zip(case.dg, values.reshape(-1, len(case.dg)).T.tolist(), strict=True)
     )
 
 
 def size_of(change: Floats, norm: Norm) -> float:
-    """The mean is over the number of gains."""
-    return float(abs(change).max() if norm == "max" else np.sqrt(2 * np.mean(change**2)))
+    return float(abs(change).max() if norm == "max" else np.sqrt(np.mean(change**2)))
 
 
 class GainProblem:
@@ -73,11 +76,11 @@ class GainProblem:
         self._demands, self._grid, self._box = demands, grid, box
         self._own, self._unit = settings(grid.case)
         base = np.array([grid.base_kva / dg.droop_base_kva for dg in grid.case.dg])
-        self._per_unit = self._unit * np.outer([0.01, 0.01, 1, 1], base).ravel()
+        self._per_unit = self._unit * np.outer([0.01, 0.01, 1, 1], base).ravel()[: len(self._own)]
         self._cached = lru_cache(maxsize=4)(self._evaluate)
 
     def indices(self, change: Floats) -> tuple[Floats, Floats]:
-        """[demand] eta and [demand, 4 dg] its gradient; where unstable, the abscissa and its own."""
+        """[demand] eta and [demand, setting] its gradient; where unstable, the abscissa and its own."""
         return self._cached(tuple(change))
 
     def _evaluate(self, change: tuple[float, ...]) -> tuple[Floats, Floats]:
@@ -89,7 +92,7 @@ class GainProblem:
             stability = lyapunov_index(matrix)
             by_matrix = stability.gradient if stability.stable else abscissa_gradient(matrix)
             values.append(stability.eta if stability.stable else stability.abscissa)
-            gradients.append(model.gain_gradient(by_matrix) * self._per_unit)
+            gradients.append(model.gain_gradient(by_matrix)[: len(change)] * self._per_unit)
         return np.array(values), np.array(gradients)
 
     def excess(self, change: Floats) -> tuple[Floats, Floats]:
@@ -105,7 +108,7 @@ class GainProblem:
 
     def least_uniform(self) -> Floats:
         """The least common change of the free gains that meets every demand, or else the closest."""
-        free = self._box.free & (np.arange(len(self._own)) < len(self._own) // 2)
+        free = self._box.free & (np.arange(len(self._own)) < 2 * self._grid.n_dg)
         if not free.any() or self.meets(0.0 * free):
             return 0.0 * free
         ladder = np.linspace(0, 1, _SCAN + 1) ** 2

@@ -197,7 +197,8 @@ def _box(
         raise InputError(
             "--virtual-range takes the least and the most, from -1 to 1 pu, such as 0,0.1; or none"
         )
-    own = settings(case)[0][len(free) :]
+    if not (own := settings(case)[0][len(free) :]).size:
+        return Box(low, high)
     virtual = np.concatenate([movable & [hasattr(dg, key) for dg in case.dg] for key in TUNED_KEYS[2:]])
     down, up = (
         ((np.array(virtual_range)[:, None] if virtual_range else [own, own]) - own) * virtual / VIRTUAL_UNIT
@@ -215,8 +216,8 @@ def _free_paths(out: Path, force: bool, inputs: Sequence[Path]) -> list[Path]:
 
 
 def _with_gains(result: Tuning, search: GainSearch, case: Case, fit: Fit) -> Tuning:
-    tuned, squares = search.case(fit.change), (fit.change**2).reshape(4, -1).sum(axis=0)
-    owner = np.tile(np.arange(len(case.dg)), 4)
+    tuned, squares = search.case(fit.change), (fit.change**2).reshape(-1, len(case.dg)).sum(axis=0)
+    owner = np.arange(len(fit.change)) % len(case.dg)
     changes = [
         GainChange(
             dg=i + 1,

@@ -9,6 +9,7 @@ from opf import abscissa_with_lines, obstacle_to_lines
 from opf.flow import OperatingPoint
 from scenarios.plant import Grid
 
+_UNDAMPED = 1e-8  # 1/s
 _KEPT = 0.5  # of the rightmost mode's rate of decay
 
 
@@ -31,6 +32,8 @@ def second_opinion(grid: Grid, abscissa: ArrayLike, with_lines: ArrayLike) -> Se
         worst = spoilt[other[spoilt].argmax()]
         effect = f"the slowest mode decays at {other[worst]:.3g} 1/s, not {own[worst]:.3g}"
         effect = f"a mode grows at {other[worst]:+.3g} 1/s" if other[worst] >= 0 else effect
+        if abs(other[worst]) < _UNDAMPED:
+            effect = "a mode is undamped, like the current round a ring without resistance"
         doubt = f"with line dynamics {effect}; run `tune --line-dynamics` next"
     if (lacking := np.isfinite(own) & np.isnan(other)).any():
         if cause := obstacle_to_lines(grid):

@@ -74,8 +74,9 @@ def test_gradients_in_the_gains_and_virtual_impedances(point):
     per_unit = np.outer(
         [0.01, 0.01, 1, 1], [grid.base_kva / dg.droop_base_kva for dg in grid.case.dg]
     ).ravel()
+    per_unit = per_unit[: len(own)]
     differences = np.array([at(own + h) - at(own - h) for h in np.diag(1e-5 / per_unit)]).T / 2e-5
-    assert_gradients(point, map(model.gain_gradient, gradients), differences)
+    assert_gradients(point, (model.gain_gradient(each)[: len(own)] for each in gradients), differences)
 
 
 @pytest.mark.parametrize("dense_rows", [0, 10_000])

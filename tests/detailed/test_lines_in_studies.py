@@ -91,7 +91,7 @@ def test_tuning_cures_it_with_less_than_a_common_factor():
 
 
 def test_switching_is_carried_across_slots_and_a_resume():
-    events = ["10 close line=8-21", "20 trip line=6-7", "899.99 trip dg=1"]
+    events = [*(f"899.99 {event}" for event in ("close line=8-21", "trip line=6-7", "trip dg=1"))]
     options = SMALL | {"case": "ieee33-field", "line_dynamics": True, "hours": 0.5, "events": events}
 
     def interrupt(done, _):
@@ -124,7 +124,7 @@ def test_modes_name_the_lines_that_take_part():
     found = studies.modes("ieee33-lines", method="sc")
     np.testing.assert_allclose(found.participation.sum(axis=1), 1)
     assert found.modes[0].line_participation < 0.1 < 0.9 < found.modes[-1].line_participation
-    assert set(list(found.modes[-1].leading_lines)[:3]) == {"1-2", "2-3", "3-23"}  # between DGs 1 and 6
+    assert list(found.modes[-1].leading_lines)[:2] == ["3-23", "2-3"]  # the longest between DGs 1 and 6
 
 
 def test_a_sweep_varies_them():

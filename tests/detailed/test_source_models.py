@@ -9,7 +9,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 import studies
-from dynsim import Plant, Verdict, follow
+from dynsim import Plant, Promise, Verdict, check_ensemble, follow
 from opf import steady_state
 from opf.small_signal import _detailed, linearised, lyapunov_index
 from opf.small_signal._modelled_source import ModelledSources
@@ -17,6 +17,7 @@ from scenarios import Case, InputError, SourceModel, load_case, with_values, wri
 from scenarios.cases import CASES
 from scenarios.plant import SetPoints, build_grid, parse_event, source_groups
 from scenarios.plant._events import LoadStep
+from studies.verdict._cautions import limit_cautions
 from tests.detailed.plants import (
     REFERENCE,
     awkward_point,
@@ -180,6 +181,17 @@ def test_a_run_says_when_a_limit_voids_the_envelope():
     assert (summary.verdict, summary.exit_code, summary.limited_draws) == ("pass", 1, 0)
     assert 0.05 < max(summary.limited_s) < 0.15
     assert "DG 1 sat at its limit for 0." in summary.cautions[0]
+
+
+def test_draws_that_reach_a_limit_are_followed_alone_and_counted():
+    point = changed(reference_point("three-inverters"), {"dg.*.current_max_pu": 0.6})
+    plant, renewable = Plant(point.grid), np.array([[0.0], [0.005], [-0.12]])  # the last overloads for good
+    nominal = lyapunov_index(linearised(point).matrix)
+    promise = Promise(np.full(3, nominal.eta), np.stack([nominal.phi] * 3), -1.5, nominal.eta, nominal.phi)
+    check = check_ensemble(plant, point.setting, point.load, point.renewable, renewable, promise)
+    assert list(check.limited_s > 0) == [False, False, True]
+    assert list(check.verdict) == [Verdict.HELD, Verdict.HELD, Verdict.UNSTABLE]
+    assert "limit in 1 of 3 draws" in next(limit_cautions(np.zeros(3), 1, 3))
 
 
 def test_the_inner_loops_decide_the_verdict_and_tuning_moves_the_virtual_impedance():

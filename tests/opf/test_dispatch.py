@@ -98,7 +98,7 @@ def test_curtailment_is_the_least_that_works():
     dispatcher, _, found = dispatched(load=0.3, forecast=0.9, method="sc")
     assert found.status == "optimal"
     np.testing.assert_allclose(found.set_points.p, 0, atol=1e-6)  # every DG is at its minimum
-    losses = dispatcher.flow.network.power(found.point.voltage).real.sum()
+    losses = dispatcher.flow.network.power(found.point.voltage, 0.0).real.sum()
     assert found.share == pytest.approx(
         (found.load.real.sum() + losses) / (0.9 * dispatcher.grid.rated.sum()), abs=1e-5
     )
@@ -165,7 +165,7 @@ def test_infeasibility_is_named(changes, load, cause, limit):
 
 def test_the_least_violating_set_points_share_the_shortfall():
     dispatcher, _, found = dispatched(load=2.0, method="opf")
-    losses = dispatcher.flow.network.power(found.point.voltage).real.sum() * dispatcher.grid.base_kva
+    losses = dispatcher.flow.network.power(found.point.voltage, 0.0).real.sum() * dispatcher.grid.base_kva
     overloads = [v.excess for v in found.violations if v.unit == "kW"]
     assert sum(overloads) == pytest.approx(1486 + losses - 150 - 1100, rel=1e-9)
     assert max(overloads) == pytest.approx(sum(overloads) / 7, rel=0.003)  # the search allows 0.2 % more

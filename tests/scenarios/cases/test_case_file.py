@@ -42,7 +42,7 @@ def test_format_1_keeps_its_meaning():
         (
             "kq_percent = 5",
             "kq_precent = 5",
-            "line 50: dg.2.kq_precent: unknown key; did you mean kq_percent?",
+            "line 50: dg.2.kq_precent: unknown key for the model droop; did you mean kq_percent?",
         ),
         ("[risk]", "[risks]", "line 22: risks: unknown key; did you mean risk?"),
         ("load_kw = 120.5", "load = 1", "line 14: network.bus.3.load: unknown key; did you mean load_kw?"),

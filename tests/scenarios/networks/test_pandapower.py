@@ -66,7 +66,9 @@ def assert_same_voltages(path, net, tolerance=1e-8):
     net.ext_grid[["vm_pu", "va_degree"]] = 1.0, 0.0
     pp.runpp(net, tolerance_mva=1e-9, numba=False)
     stiff = dict.fromkeys(("dg.1.coupling_r_pu", "dg.1.coupling_x_pu", "dg.1.kq_percent"), 0)
-    case = with_values(Draft(path, [int(net.ext_grid.bus.iloc[0])], []).case(Choices()), stiff)
+    case = with_values(
+        Draft(path, [int(net.ext_grid.bus.iloc[0])], []).case(Choices(line_dynamics=False)), stiff
+    )
     grid = build_grid(case)
     point = PowerFlow(grid).solve(SetPoints(*np.array([[0.7], [0], [1]])), grid.nominal_load, np.zeros(0))
     ours = dict(zip((bus.id for bus in case.network.bus), point.voltage[grid.bus_node], strict=True))

@@ -82,7 +82,14 @@ def test_a_draft_enlarges_dgs_that_a_circulating_current_exhausts(tmp_path):
 def test_a_draft_halves_gains_that_are_unstable_and_counts_its_dispatches(tmp_path):
     network = two_loads(tmp_path, "r_ohm = 200, x_ohm = -350")  # cancels most of the coupling reactances
     steps = []
-    found = init_case(network, [1, 2], [], tmp_path / "my.toml", progress=lambda *step: steps.append(step))
+    found = init_case(
+        network,
+        [1, 2],
+        [],
+        tmp_path / "my.toml",
+        progress=lambda *step: steps.append(step),
+        line_dynamics=False,
+    )
     assert "droop gains are 2.5 %" in case_summary(found)
     assert steps == [(0, 4), (1, 5), (2, 5), (3, 5), (4, 5)]
     assert works_all_day(tmp_path / "my.toml")
@@ -135,3 +142,12 @@ def test_a_network_is_described_without_a_verdict():
     found = check_case(DATA / "case70da.m")
     assert "feasible" not in found
     assert "Islands     2" in case_summary(found)
+
+
+@pytest.mark.parametrize(("resistance", "dynamic"), [(1, True), (0, False)])
+def test_a_draft_has_line_dynamics_unless_a_ring_is_undamped(tmp_path, resistance, dynamic):
+    network = two_loads(tmp_path, f"r_ohm = {resistance}, x_ohm = 1", f"r_ohm = {resistance}, x_ohm = 2")
+    found = init_case(network, [1, 2], [], tmp_path / "my.toml")
+    assert load_case(tmp_path / "my.toml").network.line_dynamics == dynamic
+    assert ("The network is quasi-static" in case_summary(found)) != dynamic
+    assert ("is undamped" in check_case(tmp_path / "my.toml")["quasi_static_only"]) != dynamic

@@ -239,7 +239,7 @@ def test_a_promise_broken_in_all_of_too_few_draws_is_no_pass(run):
 
 
 def test_a_pass_that_lost_draws_does_not_claim_that_the_grid_stayed_stable(passed):
-    summary = passed.summary
+    summary = replace(passed.summary, quasi_static_only="")
     assert "stayed stable" in verdict_line(summary)
     lossy = replace(summary, outcomes=summary.outcomes | {"held": 59, "unstable": 1})
     assert verdict_line(lossy) == "PASS: every promise held, though the grid was lost in 1 of 60 draws"

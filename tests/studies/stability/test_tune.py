@@ -41,8 +41,7 @@ def unstable():
 
 
 def problem_at(point, bound, box=WIDE):
-    gains = np.concatenate([point.grid.kp, point.grid.kq])
-    return GainProblem([Demand(linearised(point.steady()), bound)], gains, box)
+    return GainProblem([Demand(linearised(point.steady()), bound)], point.grid, box)
 
 
 @pytest.fixture(scope="module")
