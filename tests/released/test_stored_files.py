@@ -23,7 +23,12 @@ def copies(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "slots", "verdict"),
-    [("events.h5", 3, "pass"), ("profile.h5", 2, "pass"), ("unfinished.h5", 2, "unfinished")],
+    [
+        ("events.h5", 3, "pass"),
+        ("profile.h5", 2, "pass"),
+        ("unfinished.h5", 2, "unfinished"),
+        ("detailed.h5", 1, "pass"),  # format 2; the others are of format 1
+    ],
 )
 def test_a_run_opens_and_replays(name, slots, verdict):
     results = studies.Results(name)
