@@ -9,7 +9,7 @@ from dynsim._batch import INTERVALS, integrate_batch
 from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, linearise, neighbouring_equilibria
 from dynsim._march import march
 from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, slowest_decay
-from dynsim._plant import SMALLEST_AMPLITUDE, Plant
+from dynsim._plant import Plant
 from dynsim._point import Drive, Point
 from dynsim._verdict import Verdict
 from scenarios.base import Complexes, Floats, InputError, Ints
@@ -126,7 +126,7 @@ def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Res
     """Integrate the samples together, then those that left the batch one by one."""
     rest = neighbouring_equilibria(plant, drive, nominal)
     start = nominal.point.x - rest.x
-    start[:, plant.size(start) < SMALLEST_AMPLITUDE] = 0
+    start[:, plant.size(start) < plant.least_amplitude] = 0
     batch = integrate_batch(plant, drive, rest, nominal.tangent, start, t[-1])
     x, error, residual = batch.dx, batch.error, batch.residual
     outcome, limited_s = np.full(len(error), Verdict.HELD, dtype=np.int8), np.zeros(len(error))

@@ -194,6 +194,16 @@ def test_draws_that_reach_a_limit_are_followed_alone_and_counted():
     assert "limit in 1 of 3 draws" in next(limit_cautions(np.zeros(3), 1, 3))
 
 
+def test_no_decay_is_fitted_to_the_rounding_of_a_model():
+    point = reference_point("three-inverters")
+    nominal, steps = lyapunov_index(linearised(point).matrix), np.array([[1e-9], [3e-9], [1e-5]])
+    promise = Promise(np.full(3, nominal.eta), np.stack([nominal.phi] * 3), -1.5, nominal.eta, nominal.phi)
+    renewable = point.renewable + steps
+    check = check_ensemble(Plant(point.grid), point.setting, point.load, point.renewable, renewable, promise)
+    assert list(check.verdict) == [Verdict.HELD] * 3
+    assert check.decay_rate == pytest.approx([np.nan, np.nan, check.abscissa], rel=0.02, nan_ok=True)
+
+
 def test_the_inner_loops_decide_the_verdict_and_tuning_moves_the_virtual_impedance():
     assert studies.run("three-inverters", **NOON).summary.passed
     steep = with_values(load_case("three-inverters"), {"dg.*.kp_percent": 1.5})
