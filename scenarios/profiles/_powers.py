@@ -59,15 +59,19 @@ def read_numbers(
             cleaned[column] = NumberColumn(table.columns[column])
     marks = {column: cells.evident_mark() for column, cells in cleaned.items()}
     evident = {mark for mark in marks.values() if mark}
-    values, units = {}, {}
+    units = {
+        column: stated_unit(cells.unit) or stated_unit(table.headers[column])
+        for column, cells in cleaned.items()
+    }
+    in_hundreds = {units[column] for column in cleaned if not evident and cleaned[column].has_hundreds()}
+    values = {}
     for column, cells in cleaned.items():
         with _cells_of(table, column):
             mark = marks[column] or (next(iter(evident)) if len(evident) == 1 else None)
             if mark is None:
-                mark, note = cells.likely_mark(table.separator)
+                mark, note = cells.likely_mark(table.separator, units[column] in in_hundreds)
                 notes.extend([f"in {table.headers[column]!r}, {note}"] if note else [])
             values[column] = cells.values(mark)
-            units[column] = stated_unit(cells.unit) or stated_unit(table.headers[column])
             if column in table.units and not other_quantity(table.headers[column]):
                 values[column], units[column] = _in_one_unit(table, column, values[column], units[column])
     return values, units if any(units.values()) else dict.fromkeys(units, title_unit(table.title))

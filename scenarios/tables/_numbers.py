@@ -68,24 +68,33 @@ class NumberColumn:
                 votes[_OTHER_MARK[mark]] += bool(re.search(rf"\d{m}\d{{3}}{m}\d{{3}}$", self.text, _LINES))
         return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
-    def likely_mark(self, separator: str) -> tuple[str, str]:
-        """The decimal mark where every marked cell is like 1.234, and a note if that is a judgement."""
+    def has_hundreds(self) -> bool:
+        return re.search(r"^\d{3}$", self.text, re.MULTILINE) is not None
+
+    def likely_mark(self, separator: str, hundreds_elsewhere: bool) -> tuple[str, str]:
+        """The decimal mark where every marked cell is like 1.234, and a note if that is a judgement.
+
+        `hundreds_elsewhere` says that another column in the same unit has whole numbers like 987.
+        """
         match = re.search(r"^.*([.,]).*$", self.text, re.MULTILINE)
         if match is None:
             return ".", ""
-        cell, mark = match[0], match[1]
-        beside_hundreds = re.search(r"^\d{3}$", self.text, re.MULTILINE) and re.search(
-            r"^\d[.,]", self.text, re.MULTILINE
-        )  # 987 next to 1.012
-        if beside_hundreds or mark == separator:
+        cell, mark, row = match[0], match[1], self.text.count("\n", 0, match.start())
+        one_digit = re.search(r"^\d[.,]", self.text, re.MULTILINE)
+        if (one_digit and self.has_hundreds()) or mark == separator:  # 987 next to 1.012
             return _OTHER_MARK[mark], f"{cell} was read as {cell.replace(mark, '')}"
         if separator == ";" or (mark == "." and separator in ("\t", "|")):
+            if one_digit and hundreds_elsewhere:
+                raise CellError(
+                    row,
+                    f"may mean {cell.replace(mark, '')}, as another column has whole hundreds; "
+                    f"remove the thousands marks, or write {cell}0 if it is a decimal",
+                )
             return mark, f"{cell} was read as a decimal, not as {cell.replace(mark, '')}"
         if mark == ".":
             return mark, ""
         raise CellError(
-            self.text.count("\n", 0, match.start()),
-            "may have a decimal or a thousands comma; save it with decimal points and no thousands marks",
+            row, "may have a decimal or a thousands comma; save it with decimal points and no thousands marks"
         )
 
     def values(self, decimal_mark: str) -> Floats:

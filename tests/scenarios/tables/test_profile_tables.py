@@ -99,6 +99,9 @@ REFUSED = {
     "line 4, column 'load': '1e999' is too large": TEXT.replace("0.501,", "1e999,"),
     "'0,501' does not have the decimal mark '.'": TEXT.replace("0.501,", '"0,501",'),
     "decimal or a thousands comma": table("time\tload kW", times(2), ["1,234", "1,250"], separator="\t"),
+    "'2.000' may mean 2000": table(
+        "time\tload kW\twind kW", times(2), ["2.000", "2.044"], ["152", "163"], separator="\t"
+    ),
 }
 
 
@@ -112,6 +115,15 @@ def test_a_faulty_file_is_refused_with_its_name_and_the_cause(tmp_path, message)
     said = refusal(tmp_path, REFUSED[message])
     assert message in said
     assert "profile.csv" in said
+
+
+@pytest.mark.parametrize(("unit", "first", "kilowatts"), [("MW", "2.000", 2000), ("kW", "2.0000", 2)])
+def test_decimals_beside_whole_hundreds_are_read_where_the_file_settles_them(
+    tmp_path, unit, first, kilowatts
+):
+    text = table(f"time\tload {unit}\twind kW", times(2), [first, "2.044"], ["152", "163"], separator="\t")
+    plain = table("time,load kW,wind kW", times(2), [kilowatts, kilowatts * 1.022], [152, 163])
+    assert read(tmp_path, text).timeline(2).load == pytest.approx(read(tmp_path, plain).timeline(2).load)
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
