@@ -29,9 +29,9 @@ def stacked(values: Complexes) -> Floats:
     return np.concatenate([values.real, values.imag])
 
 
-def conjugating(slope: Complexes) -> Floats:
-    """The matrix of z -> slope conj(z)."""
-    return as_real(np.diag(slope)) * np.repeat([1.0, -1.0], len(slope))
+def conjugating(matrix: Complexes) -> Floats:
+    """The real matrix of z -> matrix conj(z)."""
+    return as_real(matrix) * np.repeat([1.0, -1.0], len(matrix))
 
 
 class Slopes(NamedTuple):
@@ -61,15 +61,13 @@ class PaperNetwork:
 
     def feedback(self, slopes: Slopes, slip: float) -> Floats:
         """The derivative of v - drop(injected(v)). It is singular where the voltage collapses."""
-        load_slope = slopes.conjugate
-        conjugation = np.repeat([1.0, -1.0], len(load_slope))
-        return np.eye(len(conjugation)) - as_real(self.impedance * load_slope) * conjugation
+        return np.eye(2 * len(self.impedance)) - conjugating(self.impedance * slopes.conjugate)
 
     def _solve_loaded(self, load_slope: Complexes, currents: Floats) -> Floats:
         """dv with Y dv - load_slope conj(dv) = currents [2 passive, column], among the passive nodes."""
         m = len(load_slope)
         if m <= _DENSE_NODES:
-            return np.linalg.solve(self._passive.toarray() - conjugating(load_slope), currents)
+            return np.linalg.solve(self._passive.toarray() - conjugating(np.diag(load_slope)), currents)
         diagonals = [np.concatenate([load_slope.real, -load_slope.real]), load_slope.imag, load_slope.imag]
         return splu((self._passive - sparse.diags_array(diagonals, offsets=[0, m, -m])).tocsc()).solve(
             currents
@@ -120,9 +118,9 @@ class DetailedNetwork:
         return self.impedance @ current + slip * (self.drag @ current)
 
     def feedback(self, slopes: Slopes, slip: float) -> Floats:
-        impedance, conjugation = self.impedance + slip * self.drag, np.repeat([1.0, -1.0], len(self.shunt))
+        impedance = self.impedance + slip * self.drag
         direct = as_real(np.eye(len(impedance)) - impedance * slopes.direct)
-        return direct - as_real(impedance * slopes.conjugate) * conjugation
+        return direct - conjugating(impedance * slopes.conjugate)
 
     def from_ports(self, slopes: Slopes, current: Complexes, slip: float) -> Floats:
         """With one more column, for the slip."""
