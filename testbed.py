@@ -35,6 +35,10 @@ def main() -> None:
 @cli.solver_flags
 @cli.plant_flags
 @cli.event_flag
+@click.option("--open-loop", is_flag=True, help="Keep events and the batteries' charge from the dispatcher.")
+@click.option(
+    "--lookahead", default=24.0, help="Hours that batteries and ramps are planned for; 0 is greedy."
+)
 @click.option("--traces", default=3, help="Draws in each slot whose trajectories are stored.")
 @click.option("--horizon", default=5.0, help="The longest time for which a draw is simulated, in seconds.")
 @cli.integrator_flag
@@ -134,6 +138,7 @@ def case() -> None:
 @click.option(
     "--renewable", type=cli.INTEGERS, help="The renewables' buses, or none.  [default: up to 3 placed]"
 )
+@click.option("--storage-kwh", type=float, help="Add a battery of this capacity, at the first renewable.")
 @click.option("--out", type=cli.PATH, required=True, help="The case file to write.")
 @click.option(
     "--line-dynamics/--no-line-dynamics", default=None, help="[default: with them, where the network allows]"

@@ -31,7 +31,7 @@ class Noon:
     def __init__(self) -> None:
         self.experiment = prepare("ieee33", RunOptions())
         self.grid = self.experiment.grid
-        self.claim = SlotDispatcher(self.experiment, None).claim(_SLOT)
+        self.claim = SlotDispatcher(self.experiment).claim(_SLOT)
         self.renewable, self.t = self.claim.draws * self.grid.rated, np.linspace(0, 5, INTERVALS + 1)
         timeline = self.experiment.timeline
         load = self.grid.nominal_load * timeline.load_forecast[_SLOT]
@@ -93,8 +93,8 @@ def trajectories() -> Iterator[Row]:
     plant, point, claimed, nominal = (
         Plant(slot.grid),
         slot.point,
-        slot.claim.certificates,
-        slot.claim.stability,
+        slot.claim.islands[0].certificates,
+        slot.claim.islands[0].stability,
     )
     promise = Promise(claimed.eta, claimed.phi, slot.grid.case.risk.eta_max, nominal.eta, nominal.phi)
     check = partial(

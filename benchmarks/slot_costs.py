@@ -7,18 +7,18 @@ import time
 import numpy as np
 
 from studies.experiment import RunOptions, prepare
-from studies.loop import SlotDispatcher, SlotSimulator
+from studies.loop import Past, SlotDispatcher, SlotSimulator
 
 
 def slot_costs(case: str) -> list[float]:
     experiment = prepare(case, RunOptions(hours=1.5))
-    dispatcher, simulator = SlotDispatcher(experiment, None), SlotSimulator(experiment, None)
-    times = []
+    dispatcher, simulator = SlotDispatcher(experiment), SlotSimulator(experiment)
+    times, record = [], None
     for slot in range(experiment.options.slots):
         start = time.perf_counter()
-        claim = dispatcher.claim(slot)
+        claim = dispatcher.claim(slot, Past.of(record))
         middle = time.perf_counter()
-        simulator.record(claim)
+        record = simulator.record(claim, record)
         times.append((middle - start, time.perf_counter() - middle))
     return np.median(times[1:], axis=0).tolist()
 

@@ -1,4 +1,5 @@
 from ._batch import INTERVALS as INTERVALS
+from ._ensemble import EnsembleCheck as EnsembleCheck
 from ._ensemble import Promise as Promise
 from ._ensemble import check_ensemble as check_ensemble
 from ._follow import follow as follow
@@ -10,7 +11,8 @@ from ._options import Integrator as Integrator
 from ._plant import SMALLEST_AMPLITUDE as SMALLEST_AMPLITUDE
 from ._plant import Plant as Plant
 from ._segment import NODES as NODES
-from ._trajectory import Recovery as Recovery
+from ._switching import plant_of as plant_of
+from ._trajectory import Fate as Fate
 from ._trajectory import Trajectory as Trajectory
 from ._verdict import VERDICTS as VERDICTS
 from ._verdict import Verdict as Verdict

@@ -1,48 +1,19 @@
 """The continuous plant, through timed events."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
-from dynsim._equilibrium import completed, find_equilibrium, flat_start
-from dynsim._march import Leg, march
-from dynsim._network import stacked
+from dynsim._march import march
 from dynsim._plant import Plant
-from dynsim._point import Drive
-from dynsim._trajectory import Recovery, Trajectory, extremes
+from dynsim._stretch import Stretch, ledger
+from dynsim._switching import IslandLeg, Standing
+from dynsim._trajectory import Fate, Ledger, Recovery, Trajectory, extremes
 from dynsim._verdict import Verdict
-from scenarios.base import Complexes, Floats, InputError, Ints, listing
-from scenarios.plant import (
-    UNDISTURBED,
-    Branches,
-    Conditions,
-    Event,
-    Grid,
-    SetPoints,
-    event_text,
-    fold_events,
-)
+from scenarios.base import Complexes, Floats, InputError, listing
+from scenarios.plant import UNDISTURBED, Batteries, Conditions, Event, SetPoints, event_text, fold_events
 from scenarios.schema import Case, islands
-
-
-@dataclass(frozen=True, eq=False)
-class _Interval:
-    """A leg between two events, on the plant that was in service then."""
-
-    start: float
-    end: float
-    plant: Plant
-    drive: Drive | None
-    dgs: list[int]
-    leg: Leg
-
-
-@dataclass(frozen=True)
-class _Split:
-    reason: str
-    buses: tuple[int, ...]
 
 
 def follow(
@@ -55,81 +26,75 @@ def follow(
     events: Iterable[Event] = (),
     conditions: Conditions = UNDISTURBED,
     currents: Complexes | None = None,
+    charge: Floats | None = None,
+    islanding: bool = True,
 ) -> Trajectory:
     """Run the plant for `duration` seconds from `state`, or from its equilibrium before any event.
 
     `conditions` are what earlier events left in force. State, set points, load and renewables are those of
-    the whole case, per unit, without those conditions applied. Under line dynamics, the loops take
-    their flux from `currents`, another run's `final_currents`; without them they start at rest, as do
-    a model's own states where they are NaN.
+    the whole case, per unit, without those conditions applied. A DG whose state is NaN is synchronised. Under
+    line dynamics, the loops take their flux from `currents`, another run's `final_currents`; without them
+    they start at rest, as do a model's own states where they are NaN.
+
+    The batteries start from `charge` [dg], or else their `soc_start`. One that runs empty or full leaves the
+    grid for the rest of the run. Without `islanding`, the run ends where the grid splits.
     """
     grid, events = plant.grid, tuple(events)
     _check_times(duration, events)
-    last_conditions = fold_events(grid.case, events, conditions)
-    starts = [0.0, *sorted({event.time_s for event in events})]
-    intervals: list[_Interval] = []
-    split = None
-    for number, (start, end) in enumerate(zip(starts, [*starts[1:], duration], strict=True)):
-        if number:
-            conditions = fold_events(grid.case, [e for e in events if e.time_s == start], conditions)
-        if conditions.switched_lines or conditions.tripped_dgs:
-            if split := _find_split(conditions.case(grid.case)):
-                break
-            in_service = _switched(plant, conditions.switched_lines, conditions.tripped_dgs)
-        else:
-            in_service = plant
-        dgs = conditions.dgs_in_service(grid.case)
-        drive = in_service.drive(
-            conditions.set_points(grid, set_points),
-            conditions.load(grid, load),
-            conditions.renewable(grid, renewable),
-        )
-        if state is None:
-            rest = find_equilibrium(in_service, drive)
-            x = rest.point.x if rest else flat_start(in_service, drive)
-        else:
-            x = _continued(in_service, drive, grid, dgs, state, currents)
-        leg = march(in_service, drive, x, end - start, final=number == len(starts) - 1)
-        intervals.append(_Interval(start, end, in_service, drive, dgs, leg))
-        state = in_service.states.given(leg.x[-1:], grid.states, dgs)[0]
-        currents = _final_currents(intervals[-1], grid)
-        if leg.outcome != Verdict.HELD:
+    last_conditions, batteries = fold_events(grid.case, events, conditions), Batteries.of(grid)
+    first_charge = charge = batteries.start if charge is None else charge
+    standing, stopped_at = Standing.given(plant, state, currents, set_points), np.full(grid.n_dg, np.nan)
+    now, pending = 0.0, sorted({event.time_s for event in events})
+    stretches: list[Stretch] = []
+
+    def in_force(conditions: Conditions) -> Conditions:
+        stopped = np.flatnonzero(np.isfinite(stopped_at)).tolist()
+        return replace(conditions, tripped_dgs=conditions.tripped_dgs.union(stopped))
+
+    while True:
+        live, end = in_force(conditions), pending[0] if pending else duration
+        if not islanding and _apart(live.case(grid.case))[1]:
+            stepped = live.inputs(grid, set_points, load, renewable)[1:]
+            stretches.append(Stretch(grid, now, now, live, *stepped, ()))
             break
-    return _join(grid, intervals or [_dark(plant)], split, last_conditions, currents)
+        after, stretch = _stretch(standing, live, load, renewable, now, end, final=not pending)
+        charges = stretch.charges(batteries, charge)
+        spent = np.fmin(stretch.passing(charges, 0.0, -1), stretch.passing(charges, 1.0, 1))
+        if early := np.isfinite(spent).any():
+            end = float(np.nanmin(spent))
+            stopped_at[spent == end] = end
+            after, stretch = _stretch(standing, live, load, renewable, now, end, final=False)
+        stretches.append(stretch)
+        standing, now, charge = after, end, stretch.charges(batteries, charge)[-1].clip(0, 1)
+        if stretch.lost or not (early or pending):
+            break
+        if not early:
+            before = conditions.switched_lines
+            conditions = fold_events(grid.case, [e for e in events if e.time_s == now], conditions)
+            lines = conditions.case(grid.case).network.line
+            standing = standing.tied(
+                k for k in sorted(before ^ conditions.switched_lines) if lines[k].in_service
+            )
+            del pending[0]
+    energy = ledger(stretches, duration, first_charge, stopped_at)
+    return _join(stretches, standing, in_force(last_conditions), energy, islanding)
 
 
-def _branch_numbers(branches: Branches, dgs: list[int], whole: Grid) -> Ints:
-    """[branch] as the whole case numbers them, with all its DGs."""
-    lines = len(whole.case.network.line)
-    return np.append(np.arange(lines), lines + np.array(dgs))[branches.number]
-
-
-def _continued(
-    plant: Plant, drive: Drive, whole: Grid, dgs: list[int], state: Floats, currents: Complexes | None
-) -> Floats:
-    """[state, 1] of the plant in service. Whatever has switched, each of its loops keeps its flux."""
-    states, branches = plant.states, plant.grid.branches
-    x = states.taken(state, whole.states, dgs)[:, None]
-    if not np.isfinite(x[: states.own.start]).all():
-        raise InputError("The starting state is not finite for every DG in service.")
-    if branches and currents is not None:
-        turn = np.exp(
-            -1j * whole.states.dg_angles(state)[dgs[0]]
-        )  # into the frame of the first DG in service
-        x[states.loops, 0] = stacked(
-            branches.linkage @ currents[_branch_numbers(branches, dgs, whole)] * turn
-        )
-    return completed(plant, drive, x)
-
-
-def _final_currents(interval: _Interval, whole: Grid) -> Complexes | None:
-    plant, leg = interval.plant, interval.leg
-    if plant.grid.branches is None or interval.drive is None:
-        return None
-    currents = np.zeros(len(whole.case.network.line) + whole.n_dg, dtype=complex)
-    own = plant.branch_current(leg.x[-1:].T, leg.final_voltage[:, None], interval.drive)
-    currents[_branch_numbers(plant.grid.branches, interval.dgs, whole)] = own[:, 0]
-    return currents
+def _stretch(
+    standing: Standing,
+    conditions: Conditions,
+    load: Complexes,
+    renewable: Floats,
+    start: float,
+    end: float,
+    final: bool,
+) -> tuple[Standing, Stretch]:
+    grid, legs = standing.plant.grid, []
+    for island in conditions.islands(grid):
+        standing, plant, drive, x = standing.started(conditions, island, load, renewable)
+        legs.append(IslandLeg(island, plant, drive, march(plant, drive, x, end - start, final)))
+    stepped = conditions.load(grid, load), conditions.renewable(grid, renewable)
+    return standing.after(legs), Stretch(grid, start, end, conditions, *stepped, tuple(legs))
 
 
 def _check_times(duration: float, events: tuple[Event, ...]) -> None:
@@ -140,18 +105,11 @@ def _check_times(duration: float, events: tuple[Event, ...]) -> None:
             raise InputError(f"event {event_text(event)!r}: the run ends at {duration:g} s; make it longer")
 
 
-@lru_cache(maxsize=4)
-def _switched(plant: Plant, lines: frozenset[int], dgs: frozenset[int]) -> Plant:
-    return Plant(Conditions(lines, dgs).grid(plant.grid), plant.integrator)
-
-
-def _find_split(case: Case) -> _Split | None:
-    parts = islands(case)
+def _apart(case: Case) -> tuple[str, tuple[int, ...]]:
+    """What has become of the buses that the first DG no longer reaches, and those buses."""
     if not case.dg:
-        return _Split("no DG is left in service", tuple(bus.id for bus in case.network.bus))
-    if len(parts) == 1:
-        return None
-    sources = {dg.bus for dg in case.dg}
+        return "no DG is left in service", tuple(bus.id for bus in case.network.bus)
+    parts, sources = islands(case)[1:], {dg.bus for dg in case.dg}
     loaded = {bus.id for bus in case.network.bus if bus.load_kw or bus.load_kvar}
 
     def fate(part: list[int]) -> str:
@@ -161,70 +119,80 @@ def _find_split(case: Case) -> _Split | None:
             "no DG and no load is left at" if loaded.isdisjoint(part) else "load is stranded without a DG at"
         )
 
-    reason = "; ".join(f"{fate(part)} bus{'es' * (len(part) > 1)} {listing(part)}" for part in parts[1:])
-    return _Split(reason, tuple(bus for part in parts[1:] for bus in part))
+    reason = "; ".join(f"{fate(part)} bus{'es' * (len(part) > 1)} {listing(part)}" for part in parts)
+    return reason, tuple(bus for part in parts for bus in part)
 
 
-def _dark(plant: Plant) -> _Interval:
-    """Stands for a run that could not begin."""
-    leg = Leg.unsolved(plant, np.full_like(plant.weight, np.nan))
-    return _Interval(0.0, 0.0, plant, None, list(range(plant.grid.n_dg)), leg)
+def _ending(stretches: list[Stretch], islanding: bool) -> tuple[Verdict, str, float]:
+    """The outcome, its reason and its time. The loss of an island outweighs that of load."""
+    last = stretches[-1]
+    if lost := last.lost:
+        where = f"in the island of DG {listing(lost.island.dgs + 1)}, " * (len(last.legs) > 1)
+        time = last.end if lost.leg.t[-1] == last.end - last.start else last.start + float(lost.leg.t[-1])
+        return lost.leg.outcome, where + lost.leg.reason, time
+    for each in stretches:
+        lasting = each.end > each.start or not islanding
+        if lasting and (not each.legs or each.load[each.dark].any()):
+            return Verdict.SPLIT, _apart(each.conditions.case(each.grid.case))[0], each.start
+    return Verdict.HELD, "", np.nan
 
 
-def _columns(interval: _Interval, grid: Grid) -> tuple[Floats, Floats, Complexes, Floats]:
-    """Time, state, power and bus voltage, in the layout of the whole case."""
-    leg, whole = interval.leg, grid.states
-    t = np.where(leg.t == interval.end - interval.start, interval.end, interval.start + leg.t)
-    power = np.full((len(t), whole.n_dg), complex(np.nan, np.nan))
-    power[:, interval.dgs] = leg.power
-    x = interval.plant.states.given(leg.x, whole, interval.dgs)
-    if interval.plant.grid is grid:
-        x[:, whole.loops] = leg.x[:, whole.loops]
-    return t, x, power, leg.voltage[:, interval.plant.grid.bus_node]
+def _fate(each: IslandLeg) -> Fate:
+    leg, states = each.leg, each.plant.states
+    recovery = Recovery(states, leg.t, leg.x - leg.rest.point.x.T) if leg.rest else None
+    frequency = float(leg.x[-1, states.frequencies].mean())
+    return Fate(
+        each.island, leg.outcome, leg.reason, frequency, recovery, leg.rest.abscissa if leg.rest else np.nan
+    )
 
 
 def _join(
-    grid: Grid,
-    intervals: list[_Interval],
-    split: _Split | None,
-    conditions: Conditions,
-    currents: Complexes | None,
+    stretches: list[Stretch], standing: Standing, conditions: Conditions, energy: Ledger, islanding: bool
 ) -> Trajectory:
-    states, last = grid.states, intervals[-1]
-    t, x, power, voltage = map(np.concatenate, zip(*(_columns(i, grid) for i in intervals), strict=True))
-    outcome, reason = (Verdict.SPLIT, split.reason) if split else (last.leg.outcome, last.leg.reason)
-    rest = None if split else last.leg.rest
-    flow = np.zeros(len(grid.case.network.line))
-    final = last.leg.x[-1:].T, last.leg.final_voltage[:, None]
-    flow[last.plant.grid.rated_line] = (
-        last.plant.line_flow(*final, last.drive)[:, 0] if last.drive else np.nan
-    )
-    limited = np.zeros(grid.n_dg)
-    for interval in intervals:
-        limited[interval.dgs] += interval.leg.limited_s
-    frequency_range, voltage_range = extremes(t, x[:, states.frequencies]), extremes(t, voltage)
+    grid, last = standing.plant.grid, stretches[-1]
+    shown = stretches if islanding or last.legs else stretches[:-1] or stretches
+    t, x, power, voltage = map(np.concatenate, zip(*(each.columns for each in shown), strict=True))
+    outcome, reason, lost_at = _ending(stretches, islanding)
+    flow, limited = np.zeros(len(grid.case.network.line)), np.zeros(grid.n_dg)
+    for each in last.legs:
+        final = each.leg.x[-1:].T, each.leg.final_voltage[:, None], each.drive
+        flow[each.island.lines[each.island.grid.rated_line]] = each.plant.line_flow(*final)[:, 0]
+    legs = [each for stretch in stretches for each in stretch.legs]
+    ranges = np.full((1 + len(legs), 4), np.nan)
+    for row, each in zip(ranges, legs, strict=False):
+        leg = each.leg
+        limited[each.island.dgs] += leg.limited_s
+        row[:2] = extremes(leg.t, leg.x[:, each.plant.states.frequencies])
+        row[2:] = extremes(leg.t, leg.voltage[:, each.island.grid.bus_node])
+    lowest, highest = np.fmin.reduce(ranges).tolist(), np.fmax.reduce(ranges).tolist()
+    switched = dict.fromkeys(each.conditions.switching for each in stretches)
     return Trajectory(
-        states=states,
+        states=grid.states,
         t=t,
         x=x,
         power=power,
         bus_voltage=voltage,
         outcome=outcome,
-        lost_at=np.nan if outcome == Verdict.HELD else float(t[-1]),
+        lost_at=lost_at,
         reason=reason,
-        cut_off_buses=split.buses if split else (),
+        cut_off_buses=tuple(
+            dict.fromkeys(
+                bus for each in switched if each != UNDISTURBED for bus in _apart(each.case(grid.case))[1]
+            )
+        ),
         conditions=conditions,
-        last_event_at=last.start,
-        final_currents=currents,
-        final_line_flow=flow[grid.rated_line],
-        frequency_min=frequency_range[0],
-        frequency_max=frequency_range[1],
-        voltage_min=voltage_range[0],
-        voltage_max=voltage_range[1],
-        rocof=float(np.fmax.reduce([interval.leg.rocof for interval in intervals])),
-        recovery=Recovery(last.plant.states, last.leg.t, last.leg.x - rest.point.x.T) if rest else None,
-        abscissa=rest.abscissa if rest else np.nan,
+        set_points=standing.set_points,
+        last_event_at=shown[-1].start,
+        final_currents=standing.currents,
+        final_line_flow=flow,
+        frequency_min=lowest[0],
+        frequency_max=highest[1],
+        voltage_min=lowest[2],
+        voltage_max=highest[3],
+        rocof=float(np.fmax.reduce([each.leg.rocof for each in legs], initial=np.nan)),
+        fates=tuple(map(_fate, last.legs)),
+        ledger=energy,
         limited_s=limited,
-        network_residual=max(interval.leg.residual for interval in intervals),
-        error_estimate=sum(interval.leg.error for interval in intervals),
+        network_residual=max((each.leg.residual for each in legs), default=0.0),
+        error_estimate=sum(each.leg.error for each in legs),
     )

@@ -1,6 +1,8 @@
 """The figures of a disturbance study."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -8,7 +10,6 @@ from dynsim._march import resolved_time
 from dynsim._measure import energy, envelope_ratio, fit_decay
 from dynsim._plant import SMALLEST_AMPLITUDE, Plant
 from dynsim._trajectory import Trajectory
-from dynsim._verdict import Verdict
 from scenarios.base import Floats, InputError
 
 SETTLING_BAND = 0.02  # of the largest deviation
@@ -32,24 +33,26 @@ class Metrics:
     envelope_ratio: float  # max W(t) / (W(0) e^(eta t)); NaN without Phi
 
 
-def measure(plant: Plant, trajectory: Trajectory, phi: Floats | None = None, eta: float = np.nan) -> Metrics:
+def measure(plant: Plant, trajectory: Trajectory, promises: Sequence[tuple[Floats, float]] = ()) -> Metrics:
     """Read the figures off a trajectory that has not been thinned.
 
-    Phi and eta belong to the equilibrium after the last event: Phi is on the scaled states of the DGs
-    then in service, as in the grid of `trajectory.conditions.case(case)`.
+    `promises` are Phi and eta of each island's equilibrium after the last event, on that island's scaled
+    states. Each figure is that of the island for which it is worst.
     """
     hz = plant.grid.case.frequency_hz
-    settling_time = decay_rate = ratio = np.nan
-    if recovery := trajectory.recovery:
+    settling_time = 0.0 if trajectory.alive else np.nan
+    decay_rate = ratio = np.nan
+    for fate, promise in zip_longest(trajectory.fates, promises):
+        if not (recovery := fate.recovery):
+            continue
         t, size, scaled = recovery.t, recovery.size, recovery.scaled
-        if trajectory.outcome == Verdict.HELD:
-            settling_time = _settling_time(t, size)
+        if trajectory.alive:
+            settling_time = float(np.maximum(settling_time, _settling_time(t, size)))
         if size.max() > SMALLEST_AMPLITUDE:
-            decay_rate = _decay_rate(
-                t, np.linalg.norm(scaled, axis=1), resolved_time(trajectory.abscissa, t, size)
-            )
-        if phi is not None:
-            ratio = _envelope(t, scaled, size, phi, eta)
+            own = _decay_rate(t, np.linalg.norm(scaled, axis=1), resolved_time(fate.abscissa, t, size))
+            decay_rate = float(np.fmax(decay_rate, own))
+        if promise:
+            ratio = float(np.fmax(ratio, _envelope(t, scaled, size, *promise)))
     return Metrics(
         frequency_min_hz=hz * trajectory.frequency_min,
         frequency_max_hz=hz * trajectory.frequency_max,

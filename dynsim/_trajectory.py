@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynsim._verdict import Verdict
-from scenarios.base import Complexes, Floats
-from scenarios.plant import Conditions, States
+from scenarios.base import Bools, Complexes, Floats
+from scenarios.plant import Conditions, Island, SetPoints, States
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +28,39 @@ class Recovery:
 
 
 @dataclass(frozen=True, eq=False)
+class Fate:
+    """How one island ends."""
+
+    island: Island
+    outcome: Verdict
+    reason: str  # empty if held
+    frequency: float  # the mean over its DGs, at its last point
+    recovery: Recovery | None  # None if it has no equilibrium
+    abscissa: float  # of that equilibrium, 1/s
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """Where the energy went, in per unit times hours. Loads count at nominal voltage and frequency."""
+
+    delivered: Floats  # [dg]
+    renewable: float
+    served: float
+    not_served: float  # without a DG, or after the plant was lost
+    charge: Floats  # [dg] at the end; NaN for a DG that is no battery
+    outside_at: Floats  # [dg], s: when a battery passed soc_min or soc_max; NaN if it did not
+    stopped_at: Floats  # [dg], s: when it was empty or full, and left the grid
+    below: Bools  # [dg], whether it passed soc_min, like the next for soc_max
+    above: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class Trajectory:
     """Per unit, on uneven times that resolve the transient. It ends early if the plant is lost.
 
     An event's time appears twice, with the values before and after it. A tripped DG's columns are NaN,
-    and angles then refer to the first DG in service. While a line or a DG is switched, the loops are
-    no longer the case's, and their columns are NaN too.
+    like those of a bus without a DG. Angles refer to the first DG of their island. While a line or a DG is
+    switched, the loops are no longer the case's, and their columns are NaN too.
     """
 
     states: States
@@ -41,24 +68,39 @@ class Trajectory:
     x: Floats  # [time, state]
     power: Complexes  # [time, dg]
     bus_voltage: Floats  # [time, bus]
-    outcome: Verdict  # never ENVELOPE_BROKEN
+    outcome: Verdict  # never ENVELOPE_BROKEN; SPLIT if load was cut off, though all that was left held
     lost_at: float  # s; NaN if held
     reason: str  # empty if held
     cut_off_buses: tuple[int, ...]  # after a split, the buses apart from the first DG in service
-    conditions: Conditions  # after all the events given, for the next run to start from
+    conditions: Conditions  # after all the events given, and without the batteries that stopped
+    set_points: SetPoints  # those given, and for a DG that had none and closed, its own
     last_event_at: float  # s, of the last event that took effect; 0 without one
     final_currents: Complexes | None  # [line + dg] under line dynamics: in each line, then each coupling
-    final_line_flow: Floats  # [rated line], 0 for an open line
+    final_line_flow: Floats  # [line], 0 unless it is rated and in service
     frequency_min: float  # of any DG at any time, like the next
     frequency_max: float
     voltage_min: float  # of any bus at any time, like the next
     voltage_max: float
     rocof: float  # largest |dw/dt| of any DG, pu/s
-    recovery: Recovery | None  # None if the last conditions have no equilibrium
-    abscissa: float  # of that equilibrium, 1/s
+    fates: tuple[Fate, ...]  # of the islands at the end
+    ledger: Ledger
     limited_s: Floats  # [dg], the time for which each sat at a limit
     network_residual: float
     error_estimate: float
+
+    @property
+    def alive(self) -> bool:
+        """Whether some island is there at the end, and none was lost."""
+        return bool(self.fates) and self.outcome in (Verdict.HELD, Verdict.SPLIT)
+
+    @property
+    def weakest(self) -> Fate | None:
+        """The island that is damped least."""
+        return max(self.fates, key=lambda fate: np.nan_to_num(fate.abscissa, nan=np.inf), default=None)
+
+    @property
+    def abscissa(self) -> float:
+        return self.weakest.abscissa if self.weakest else np.nan
 
     @property
     def frequency(self) -> Floats:
@@ -75,9 +117,8 @@ class Trajectory:
 
     @property
     def final_frequency(self) -> float:
-        """The mean over the DGs in service; NaN if there is no final state."""
-        known = self.frequency[-1][np.isfinite(self.frequency[-1])]
-        return float(known.mean()) if known.size else np.nan
+        """That of the island which ends furthest from nominal; NaN if there is none."""
+        return max((fate.frequency for fate in self.fates), key=lambda w: abs(w - 1), default=np.nan)
 
     def thinned(self, points: int) -> "Trajectory":
         """Exactly `points` of the computed points, first and last included; repeated if there are fewer.

@@ -9,7 +9,7 @@ class Verdict(IntEnum):
     UNSTABLE = 2  # the deviation grows, or the DGs lose synchronism
     VOLTAGE_COLLAPSE = 3  # the network cannot carry the load
     NUMERICAL_FAILURE = 4  # the simulator could not tell
-    SPLIT = 5  # a trip split the grid or stranded load; never the verdict of an ensemble's sample
+    SPLIT = 5  # a trip left load without a DG
 
 
 VERDICTS = tuple(verdict.name.lower() for verdict in Verdict)

@@ -1,10 +1,12 @@
 from ._diagnosis import Violation as Violation
 from ._dispatch import Dispatch as Dispatch
 from ._dispatch import Dispatcher as Dispatcher
+from ._dispatch import Status as Status
 from ._ensemble import Certificates as Certificates
 from ._ensemble import certificates as certificates
 from ._ensemble import drawn_eta as drawn_eta
 from ._ensemble import drawn_excess as drawn_excess
+from ._needs import NeedsOf as NeedsOf
 from ._options import FAILED_STATUSES as FAILED_STATUSES
 from ._options import Correction as Correction
 from ._options import DispatchOptions as DispatchOptions
@@ -12,6 +14,7 @@ from ._options import Distribution as Distribution
 from ._options import IndexSolverName as IndexSolverName
 from ._options import Method as Method
 from ._options import Sensitivity as Sensitivity
+from ._plan import Plan as Plan
 from ._problem import MONTE_CARLO_DRAWS as MONTE_CARLO_DRAWS
 from ._second_opinion import abscissa_with_lines as abscissa_with_lines
 from ._second_opinion import obstacle_to_lines as obstacle_to_lines
@@ -21,6 +24,8 @@ from ._sensitivity import free_inputs as free_inputs
 from ._steady import stability_at as stability_at
 from ._steady import state_of as state_of
 from ._steady import steady_state as steady_state
+from ._steady import steady_states as steady_states
+from ._steering import Steering as Steering
 from ._warm_start import WarmStart as WarmStart
 from .small_signal import Stability as Stability
 from .small_signal import stability_index as stability_index

@@ -6,6 +6,8 @@ import numpy as np
 
 from opf._problem import Iterate, SlotProblem
 from opf.flow import SLACK, Family
+from scenarios.base import SLOT_HOURS, listing
+from scenarios.plant import Grid
 
 _BETA_KEYS = {
     Family.ACTIVE_POWER: "beta_generation",
@@ -13,6 +15,8 @@ _BETA_KEYS = {
     Family.VOLTAGE: "beta_voltage",
     Family.BRANCH: "beta_branch",
     Family.STABILITY: "beta_eta",
+    Family.CHARGE: "beta_generation",
+    Family.RAMP: "beta_generation",
 }
 
 
@@ -21,6 +25,15 @@ class Violation:
     limit: str
     excess: float
     unit: str
+
+    @classmethod
+    def of(cls, grid: Grid, limit: str, family: int, excess: float) -> "Violation":
+        """From a row's excess, per unit."""
+        base, hours = grid.base_kva, SLOT_HOURS
+        sizes = base, base, 1, base, -grid.case.risk.eta_max, base * hours, base / (60 * hours)
+        return cls(
+            limit, float(excess * sizes[family]), ("kW", "kvar", "pu", "kVA", "1/s", "kWh", "kW/min")[family]
+        )
 
     def __str__(self) -> str:
         return f"{self.limit} by {self.excess:.3g} {self.unit}"
@@ -32,11 +45,10 @@ def _broken_families(at: Iterate) -> list[Family]:
 
 def violations(problem: SlotProblem, at: Iterate) -> tuple[Violation, ...]:
     """Every limit that fails, with its margin for the errors; family by family, the worst first."""
-    base, eta_max = problem.grid.base_kva, problem.grid.case.risk.eta_max
-    units = [(base, "kW"), (base, "kvar"), (1, "pu"), (base, "kVA"), (-eta_max, "1/s")]
-    excess, family = at.excess[: len(problem.names)], at.family
+    names = problem.names + tuple(cap.ramp for cap in problem.ramps)
+    excess, family = at.excess[: len(names)], at.family
     return tuple(
-        Violation(problem.names[row], float(excess[row] * units[family[row]][0]), units[family[row]][1])
+        Violation.of(problem.grid, names[row], family[row], excess[row])
         for row in sorted(np.flatnonzero(excess > SLACK), key=lambda row: (family[row], -excess[row]))
     )
 
@@ -89,6 +101,12 @@ def _cause(problem: SlotProblem, at: Iterate, family: Family) -> str:
         )
     if family == Family.BRANCH:
         return "branch rating: no dispatch keeps every line within its rating"
+    if family == Family.CHARGE:
+        return f"stored energy: the batteries cannot give or take what is needed ({_active_balance(problem)})"
+    if family == Family.RAMP:
+        first = len(problem.names)
+        slow = [cap for row, cap in enumerate(problem.ramps, first) if at.excess[row] > SLACK]
+        return f"ramp: {listing(problem.limits.places[cap.index] for cap in slow)} cannot follow the load"
     value = case.risk.eta_max * (1 - at.nominal[len(problem.limits.names)])
     best = f"reaches eta = {value:.4g}" if value < 0 else f"is unstable ({value:+.3g} 1/s)"
     flag = " --line-dynamics" * case.network.line_dynamics

@@ -11,17 +11,19 @@ from opf._master import Master
 from opf._options import DispatchOptions
 from opf._problem import Iterate, SlotProblem
 from opf._search import Search, search
+from opf._steering import UNSTEERED, Steering, ramps
 from opf._verification import Verification, verify
 from opf._warm_start import WarmStart
-from opf.flow import SLACK, Family, OperatingPoint, PowerFlow, security_limits
+from opf.flow import SLACK, Family, Limits, OperatingPoint, PowerFlow, security_limits
 from opf.small_signal import INDEX_SOLVERS, Stability, linearised
 from scenarios.base import Complexes, Floats
-from scenarios.plant import Grid, SetPoints
+from scenarios.plant import Batteries, Grid, SetPoints
 from scenarios.uncertainty import ForecastErrors
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible"]
 
 _ATTEMPTS = 8
+_BOUNDLESS = 10.0  # per unit of the DGs' capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,16 @@ class Dispatch:
 
 
 class Dispatcher:
-    """Solves slots of one grid, with one compiled master problem."""
+    """Solves slots of one grid, with one compiled master problem. An island brings its own `limits`."""
 
-    def __init__(self, grid: Grid, options: DispatchOptions | None = None) -> None:
+    def __init__(
+        self, grid: Grid, options: DispatchOptions | None = None, limits: Limits | None = None
+    ) -> None:
         self.grid, self.options = grid, options or DispatchOptions()
-        self.flow, self.limits = PowerFlow(grid), security_limits(grid)
+        self.flow, self.limits = PowerFlow(grid), limits or security_limits(grid)
         families = [Family(family) for family in np.unique(self.limits.family)]
         families += [Family.STABILITY] * self.options.stabilising
+        families += [Family.RAMP] * bool(np.isfinite(ramps(grid)).any())
         self._master = Master(2 * grid.n_dg, families, grid.case.risk.eta_max)
 
     def dispatch(
@@ -71,11 +76,11 @@ class Dispatcher:
         seed: int = 0,
         slot: int = 0,
         warm: WarmStart | None = None,
+        steering: Steering = UNSTEERED,
     ) -> Dispatch:
         """Set points for load [bus] and forecast renewables [renewable], both per unit."""
-        certainty = ForecastErrors.none(len(forecast))
-        errors = errors if errors is not None and self.options.uncertain else certainty
-        problem = SlotProblem(self.flow, self.limits, self.options, load, forecast, errors, seed, slot)
+        problem = self._problem(load, forecast, errors, steering, seed, slot)
+        errors = problem.errors
         found = self._first_search(problem, warm)
         if found is None:
             setting = _proportional(problem, self.grid.case.network.v_max_pu)
@@ -89,6 +94,33 @@ class Dispatcher:
         if not errors.covariance.any():
             return self._result(problem, [found])
         return self._verified(problem, found)
+
+    def unverified(
+        self, load: Complexes, forecast: Floats, errors: ForecastErrors, steering: Steering
+    ) -> Iterate | None:
+        """The linear model's optimum, or its least-violating point, whatever the batteries hold."""
+        problem = self._problem(load, forecast, errors, steering)
+        bound = np.where(self.limits.family == Family.CHARGE, _BOUNDLESS, self.limits.bound)
+        found = self._first_search(replace(problem, limits=replace(self.limits, bound=bound)), None)
+        return found.best if found else None
+
+    def _problem(
+        self,
+        load: Complexes,
+        forecast: Floats,
+        errors: ForecastErrors | None,
+        steering: Steering,
+        seed: int = 0,
+        slot: int = 0,
+    ) -> SlotProblem:
+        limits = self.limits
+        if errors is None or not self.options.uncertain:
+            errors = ForecastErrors.none(len(forecast))
+        if steering.charge is not None:
+            limits = limits.at_charge(Batteries.of(self.grid), steering.charge)
+        return SlotProblem(
+            self.flow, limits, self.options, load, forecast, errors, seed, slot, steering=steering
+        )
 
     def _search(self, problem: SlotProblem, start: Iterate, hessian: Floats | None = None) -> Search:
         share = start.share if problem.may_curtail else 1.0
@@ -189,5 +221,6 @@ class Dispatcher:
 def _proportional(problem: SlotProblem, volt: float) -> SetPoints:
     """Set points that share the net load by capacity."""
     capacity = np.array([dg.p_max_kw for dg in problem.grid.case.dg])
+    capacity += not capacity.any()  # an island of DGs that give only reactive power
     net = -problem.grid.injection(problem.load, problem.forecast).sum() * capacity / capacity.sum()
     return SetPoints(net.real, net.imag, np.full(len(capacity), volt))

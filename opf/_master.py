@@ -44,8 +44,8 @@ class Master:
 
     def __init__(self, coordinates: int, families: list[Family], eta_max: float) -> None:
         # What a unit of each family's worst violation costs. When not all limits can hold, the stability
-        # bound gives way first, then branch ratings; equipment limits and the voltage band come last.
-        self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max)])
+        # bound gives way first, then ratings, ramps and charge; outputs and the voltage band come last.
+        self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max), 1e5, 3e4])
         self._families, self._capacity = families, coordinates + 2
         self._step = cp.Variable(coordinates)
         self._gradient, self._root = cp.Parameter(coordinates), cp.Parameter((coordinates, coordinates))

@@ -15,6 +15,7 @@ import numpy as np
 from opf._options import DispatchOptions
 from opf._risk import design_risk, draws_to_verify
 from opf._sensitivity import SENSITIVITIES, Subproblem
+from opf._steering import UNSTEERED, Steering, cost_scale, cost_terms, ramps
 from opf.flow import (
     SLACK,
     Family,
@@ -31,6 +32,7 @@ from scenarios.plant import Grid, SetPoints
 from scenarios.uncertainty import DISTRIBUTIONS, ForecastErrors
 
 CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
+_PLANNED_CURTAILMENT_PRICE = 1e-3
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
 MONTE_CARLO_DRAWS = 1000
 _BINDING = -1e-6
@@ -43,13 +45,14 @@ class Cap:
     index: int
     sign: float
     bound: float
+    ramp: str = ""  # its name, if it is one
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """The problem linearised at an anchored operating point. Row k holds if `excess[k] <= 0`.
 
-    The rows are the security limits, then stability (relative to |eta_max|) if it applies, then the caps.
+    The rows are the security limits, then stability (relative to |eta_max|) if it applies, ramps and caps.
     """
 
     point: OperatingPoint
@@ -103,6 +106,7 @@ class SlotProblem:
     offset: Floats | None = None  # [chance row]
     caps: tuple[Cap, ...] = field(default=())
     may_curtail: bool = True
+    steering: Steering = UNSTEERED
 
     @property
     def grid(self) -> Grid:
@@ -131,16 +135,20 @@ class SlotProblem:
         return np.array([risk[beta] for beta in self.limits.beta] + stability)
 
     @cached_property
-    def cost_terms(self) -> Floats:
-        """[3, dg] a2, a1, a0 for power in per unit."""
-        terms = np.array([dg.cost for dg in self.grid.case.dg]).T
-        return terms * self.grid.base_kva ** np.array([[2.0], [1.0], [0.0]])
+    def _costs(self) -> tuple[Floats, Floats, float]:
+        """The DGs' own terms, those that the search minimises, and their scale."""
+        return cost_terms(self.grid), self.steering.terms(self.grid), cost_scale(self.grid)
 
     @cached_property
-    def cost_scale(self) -> float:
-        """The highest marginal cost, so that the objective's gradient is of order one."""
-        capacity = np.array([dg.p_max_kw for dg in self.grid.case.dg]) / self.grid.base_kva
-        return float(abs(2 * self.cost_terms[0] * capacity + self.cost_terms[1]).max()) or 1.0
+    def ramps(self) -> tuple[Cap, ...]:
+        if (previous := self.steering.previous) is None:
+            return ()
+        reach, places = ramps(self.grid), self.limits.places
+        return tuple(
+            Cap(i, sign, sign * previous[i] + reach[i], f"ramp_kw_per_min of {places[i]}")
+            for i in np.flatnonzero(np.isfinite(previous + reach)).tolist()
+            for sign in (1.0, -1.0)
+        )
 
     def drawn_renewables(self, share: float, count: int, purpose: str) -> Floats:
         """[draw, renewable] injected power."""
@@ -188,16 +196,18 @@ class SlotProblem:
         slope[:, -1] += margin
         offset = np.zeros(len(nominal)) if self.offset is None else self.offset
 
-        a2, a1, a0 = self.cost_terms
+        own, (a2, a1, _), scale = self._costs
         by_error = share * outputs[:g, 3 * g :] * grid.rated
         power, mean = point.power.real, point.power.real + by_error @ self.errors.mean
         variance = ((by_error @ self.errors.covariance) * by_error).sum(axis=1)
-        expected = float(a2 @ (mean**2 + variance) + a1 @ mean + a0.sum())
-        price, by_x = (2 * a2 * mean + a1) / self.cost_scale, set_point_slope[:g]
+        expected = float(own[0] @ (mean**2 + variance) + own[1] @ mean + own[2].sum())
+        price, by_x = (2 * a2 * mean + a1) / scale, set_point_slope[:g]
         gradient = price @ by_x
-        gradient[-1] -= CURTAILMENT_PRICE
+        curtailing = _PLANNED_CURTAILMENT_PRICE if self.steering.surplus else CURTAILMENT_PRICE
+        gradient[-1] -= curtailing
 
-        index, sign = np.array([cap.index for cap in self.caps], int), np.array([c.sign for c in self.caps])
+        caps = self.ramps + self.caps
+        index, sign = np.array([cap.index for cap in caps], int), np.array([cap.sign for cap in caps])
         none = np.zeros(len(index))
         return Iterate(
             point=point,
@@ -205,13 +215,13 @@ class SlotProblem:
             set_points=z,
             set_point_slope=set_point_slope,
             expected_cost=expected,
-            objective=(a2 @ power**2 + a1 @ power) / self.cost_scale + CURTAILMENT_PRICE * (1 - share),
-            error_gradient=2 * a2 * (mean - power) @ by_x / self.cost_scale,
+            objective=(a2 @ power**2 + a1 @ power) / scale + curtailing * (1 - share),
+            error_gradient=2 * a2 * (mean - power) @ by_x / scale,
             gradient=gradient,
-            curvature=2 * by_x.T @ (a2[:, None] * by_x) / self.cost_scale
+            curvature=2 * by_x.T @ (a2[:, None] * by_x) / scale
             + abs(price).mean() * _loss_curvature(point, chart),
-            family=np.append(family, index // g),
-            nominal=np.append(nominal, sign * z[index] - [cap.bound for cap in self.caps]),
+            family=np.r_[family, np.where([bool(cap.ramp) for cap in caps], Family.RAMP, index // g)],
+            nominal=np.append(nominal, sign * z[index] - [cap.bound for cap in caps]),
             margin=np.append(margin, none),
             offset=np.append(offset, none),
             slope=np.vstack([slope, sign[:, None] * set_point_slope[index]]),

@@ -7,31 +7,23 @@ import numpy as np
 from opf.flow import OperatingPoint, PowerFlow
 from opf.small_signal import DetailedLinearisation, Stability, linearised, lyapunov_index
 from scenarios.base import Complexes, Floats
-from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints
-from scenarios.schema import islands
+from scenarios.plant import Conditions, Grid, SetPoints
 
-
-@lru_cache(maxsize=4)
-def _power_flow(grid: Grid, lines: frozenset[int], dgs: frozenset[int]) -> PowerFlow | None:
-    if not lines and not dgs:
-        return PowerFlow(grid)
-    case = (conditions := Conditions(lines, dgs)).case(grid.case)
-    return PowerFlow(conditions.grid(grid)) if case.dg and len(islands(case)) == 1 else None
+_power_flow = lru_cache(maxsize=8)(PowerFlow)
 
 
 def steady_state(
-    grid: Grid,
-    set_points: SetPoints,
-    load: Complexes,
-    renewable: Floats,
-    conditions: Conditions = UNDISTURBED,
+    grid: Grid, set_points: SetPoints, load: Complexes, renewable: Floats
 ) -> OperatingPoint | None:
-    """The equilibrium of what is in service, or None if the grid is split or has none."""
-    flow = _power_flow(grid, conditions.switched_lines, conditions.tripped_dgs)
-    if flow is None:
-        return None
-    setting = conditions.set_points(grid, set_points)
-    return flow.solve(setting, conditions.load(grid, load), conditions.renewable(grid, renewable))
+    return _power_flow(grid).solve(set_points, load, renewable)
+
+
+def steady_states(
+    grid: Grid, set_points: SetPoints, load: Complexes, renewable: Floats, conditions: Conditions
+) -> list[OperatingPoint | None]:
+    """The equilibrium of each live island."""
+    given = conditions.inputs(grid, set_points, load, renewable)
+    return [steady_state(island.grid, *island.inputs(*given)) for island in conditions.islands(grid)]
 
 
 def stability_at(point: OperatingPoint | None) -> Stability:

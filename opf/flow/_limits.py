@@ -1,6 +1,7 @@
-"""The security limits (16c)-(16h) and branch ratings, as one table of one-sided constraints."""
+"""The security limits (16c)-(16h), branch ratings and batteries' charge, as one-sided constraints."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -9,7 +10,7 @@ from opf.flow._ac import Slip
 from opf.flow._draws import Equilibria
 from opf.flow._power_flow import OperatingPoint, PowerFlow
 from scenarios.base import Bools, Complexes, Floats, Ints
-from scenarios.plant import Grid
+from scenarios.plant import Batteries, Grid, Island
 
 SLACK = 1e-9  # per unit: a limit exceeded by less is met, for the power flow knows no better
 
@@ -20,6 +21,8 @@ class Family(IntEnum):
     VOLTAGE = 2
     BRANCH = 3
     STABILITY = 4
+    CHARGE = 5
+    RAMP = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Limits:
     sign: Floats
     bound: Floats
     beta: Floats
+    places: tuple[str, ...]  # [dg], such as "DG 2 (bus 7)"
+    lines: Ints  # the positions of the outputs' lines in the case
 
     def excess(self, power: Complexes, bus_voltage: Floats, line_flow: Floats) -> Floats:
         """[limit, ...] by how much each limit is exceeded; the arguments have their own axis first."""
@@ -39,6 +44,39 @@ class Limits:
         rows.T[...] *= self.sign
         rows.T[...] -= self.bound
         return rows
+
+    def at_charge(self, batteries: Batteries, charge: Floats) -> "Limits":
+        """With the outputs that would take the batteries from `charge` [dg] to their limits within a slot.
+
+        One that is outside its window must not stray further, but is given time to return.
+        """
+        rows, bound = np.flatnonzero(self.family == Family.CHARGE), self.bound.copy()
+        ends = np.minimum(batteries.low, charge), np.maximum(batteries.high, charge)
+        emptying, filling = (batteries.output_to(charge, end)[self.index[rows]] for end in ends)
+        bound[rows] = np.where(self.sign[rows] > 0, emptying, -filling)
+        return replace(self, bound=bound)
+
+    def within(self, island: Island) -> tuple["Limits", Ints]:
+        """An island's limits, under the whole case's names; and which rows they are."""
+        g, live = len(self.places), island.lines[island.grid.rated_line]
+        buses = np.count_nonzero(self.family == Family.VOLTAGE) // 2
+        lines = [self.lines.tolist().index(k) if k in self.lines else len(self.lines) for k in live]
+        outputs = np.r_[
+            island.dgs, g + island.dgs, 2 * g + island.buses, 2 * g + buses + np.array(lines, int)
+        ]
+        rows = np.flatnonzero(np.isin(self.index, outputs))
+        order = np.argsort(outputs, kind="stable")
+        own = Limits(
+            tuple(self.names[row] for row in rows),
+            self.family[rows],
+            order[np.searchsorted(outputs, self.index[rows], sorter=order)],
+            self.sign[rows],
+            self.bound[rows],
+            self.beta[rows],
+            tuple(self.places[i] for i in island.dgs),
+            island.grid.rated_line,
+        )
+        return own, rows
 
 
 def violated(excess: Floats) -> Bools:
@@ -53,8 +91,11 @@ def worst_by_family(family: Ints, excess: Floats) -> Floats:
     return worst
 
 
-def security_limits(grid: Grid) -> Limits:
+def security_limits(grid: Grid, closing: Iterable[int] = ()) -> Limits:
+    """`closing` are the positions of open lines that may close, and so need their ratings listed."""
     case, base = grid.case, grid.base_kva
+    places = tuple(f"DG {i} (bus {dg.bus})" for i, dg in enumerate(case.dg, 1))
+    lines = np.union1d(grid.rated_line, [k for k in closing if case.network.line[k].rating_kva]).astype(int)
     network, risk, g = case.network, case.risk, grid.n_dg
     rows: list[tuple[str, Family, int, float, float, float]] = []
 
@@ -63,19 +104,26 @@ def security_limits(grid: Grid) -> Limits:
         rows.append((name.format("max"), family, index, 1, high, beta))
 
     for i, dg in enumerate(case.dg):
-        place, beta = f"of DG {i + 1} (bus {dg.bus})", risk.beta_generation
+        place, beta = f"of {places[i]}", risk.beta_generation
         between(f"p_{{}} {place}", Family.ACTIVE_POWER, i, dg.p_min_kw / base, dg.p_max_kw / base, beta)
         low, high = dg.q_min_kvar / base, dg.q_max_kvar / base
         between(f"q_{{}} {place}", Family.REACTIVE_POWER, g + i, low, high, beta)
     for i, bus in enumerate(network.bus, start=2 * g):
         name = f"v_{{}} at bus {bus.id}"
         between(name, Family.VOLTAGE, i, network.v_min_pu, network.v_max_pu, risk.beta_voltage)
-    for i, position in enumerate(grid.rated_line, start=2 * g + len(network.bus)):
+    for i, position in enumerate(lines, start=2 * g + len(network.bus)):
         line = network.line[position]
         name = f"rating of line {line.from_bus}-{line.to_bus}"
         rows.append((name, Family.BRANCH, i, 1, (line.rating_kva or np.inf) / base, risk.beta_branch))
+    batteries = Batteries.of(grid)
+    for i in np.flatnonzero(batteries.present).tolist():
+        for end, sign in (("min", 1), ("max", -1)):
+            rows.append((f"soc_{end} of {places[i]}", Family.CHARGE, i, sign, np.nan, risk.beta_generation))
     names, *columns = zip(*rows, strict=True)
-    return Limits(names, *map(np.array, columns))
+    family, index, signs, bound, betas = map(np.array, columns)
+    return Limits(names, family, index, signs, bound, betas, places, lines).at_charge(
+        batteries, batteries.start
+    )
 
 
 def end_flows(flow: PowerFlow, voltage: Complexes, slip: Slip) -> Complexes:

@@ -13,6 +13,7 @@ from ._random import random_stream as random_stream
 from ._slots import MAX_SLOTS as MAX_SLOTS
 from ._slots import MAX_YEARS as MAX_YEARS
 from ._slots import SLOT as SLOT
+from ._slots import SLOT_HOURS as SLOT_HOURS
 from ._slots import SLOT_SECONDS as SLOT_SECONDS
 from ._slots import SLOTS_PER_DAY as SLOTS_PER_DAY
 from ._slots import Times as Times

@@ -9,6 +9,7 @@ from scenarios.base._input_error import InputError
 
 Times = NDArray[np.datetime64]
 SLOT_SECONDS = 900
+SLOT_HOURS = SLOT_SECONDS / 3600
 SLOT = np.timedelta64(SLOT_SECONDS, "s")
 SLOTS_PER_DAY = 96
 MAX_YEARS = 20

@@ -34,6 +34,7 @@ def describe(source: str | Path | Case | Feeder) -> dict[str, Any]:
         "frequency_hz": found.frequency_hz,
         "dg_buses": [dg.bus for dg in found.dg],
         "capacity_kw": found.capacity_kw,
+        "storage_kwh": sum(dg.storage_kwh or 0 for dg in found.dg),
         "renewable_buses": [unit.bus for unit in found.renewable],
         "renewable_kw": sum(unit.rated_kw for unit in found.renewable),
         "v_min_pu": found.network.v_min_pu,

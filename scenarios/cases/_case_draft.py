@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from scenarios.base import PlacedError, listing
+from scenarios.base import InputError, PlacedError, listing
 from scenarios.cases._case_file import CaseFile, resolve
 from scenarios.cases._placement import Placement
 from scenarios.networks import Feeder, read_network
@@ -26,6 +26,7 @@ _Q_PER_P = 0.75  # a power factor of 0.8
 _DEFAULT_DGS = 7
 _DEFAULT_RENEWABLES = 3
 _RENEWABLE_SHARE = 0.25  # of the net load: below the night's 0.45, so that nothing is curtailed
+_BATTERY_HOURS = 2  # its energy over its power
 _LINEAR_COSTS = (0.18, 0.22, 0.2, 0.26, 0.24, 0.19, 0.21)
 
 
@@ -51,8 +52,11 @@ class Draft:
         dg_buses: Sequence[int] | None = None,
         renewable_buses: Sequence[int] | None = None,
         dg_count: int | None = None,
+        storage_kwh: float | None = None,
     ) -> None:
-        self.source, self.feeder = source, read_network(source)
+        if storage_kwh is not None and not 1e-3 <= storage_kwh <= 1e12:
+            raise InputError(f"--storage-kwh must be a battery's capacity, above 0, not {storage_kwh:g}")
+        self.source, self.feeder, self._storage_kwh = source, read_network(source), storage_kwh
         with reported(source, Case):
             _check_sites(self.feeder, dg_buses, renewable_buses)
             self.close_lines, self.omit_buses, self._island = _one_island(self.feeder, dg_buses or ())
@@ -107,7 +111,12 @@ class Draft:
         peak = choices.load_scale * sum(loads) + idle
         total_kw = choices.headroom * max(peak.real, abs(peak.imag) / _Q_PER_P, abs(idle.imag) / _Q_PER_P)
         sizes = [rounded(total_kw * share) for share in self._placement.shares(self.dg_buses)]
-        return [_dg(i, bus, sizes[i], choices) for i, bus in enumerate(self.dg_buses)]
+        dgs = [_dg(i, bus, sizes[i], choices) for i, bus in enumerate(self.dg_buses)]
+        if self._storage_kwh:
+            kw = rounded(min(self._storage_kwh / _BATTERY_HOURS, total_kw))
+            battery = _dg(0, [*self.renewable_buses, *self.dg_buses][0], kw, replace(choices, storage=True))
+            dgs.append(battery | {"cost": (0, 0, 0), "storage_kwh": self._storage_kwh})
+        return dgs
 
     def _renewables(self, choices: Choices) -> list[dict[str, Any]]:
         if not self.renewable_buses:

@@ -9,6 +9,7 @@ import tomli_w
 
 from scenarios.base import check_free, published
 from scenarios.schema import Case
+from scenarios.sources import BATTERY_KEYS
 
 _COMMENTS = {
     "source": "relative to this file",
@@ -27,6 +28,8 @@ _COMMENTS = {
     "kq_percent": "voltage drop at a reactive power of droop_base_kva",
     "coupling_r_pu": "between the source and its bus",
     "filter_p_rad_s": "corner of the power measurement's filter",
+    "storage_kwh": "makes the DG a battery, which charges down to p_min_kw",
+    "soc_min": "these three are shares of storage_kwh",
     "q_ratio": "Q = q_ratio * P",
     "kind": 'or "pv"',
 }
@@ -76,7 +79,9 @@ def commented_case_text(
     rows += ["", "[network]", *commented(network), "", "[risk]", *commented(case.risk.model_dump())]
     for kind, units in (("dg", case.dg), ("renewable", case.renewable)):
         for unit in units:
-            rows += ["", f"[[{kind}]]", *commented(unit.model_dump())]
+            table = unit.model_dump(exclude_none=True)
+            hidden = () if "storage_kwh" in table else BATTERY_KEYS
+            rows += ["", f"[[{kind}]]", *commented({key: table[key] for key in table if key not in hidden})]
     return "\n".join(rows) + "\n"
 
 

@@ -1,3 +1,4 @@
+from ._batteries import Batteries as Batteries
 from ._branches import Branches as Branches
 from ._conditions import UNDISTURBED as UNDISTURBED
 from ._conditions import Conditions as Conditions
@@ -8,10 +9,13 @@ from ._events import DGTrip as DGTrip
 from ._events import Event as Event
 from ._events import LineClose as LineClose
 from ._events import LineTrip as LineTrip
+from ._events import SetPointChange as SetPointChange
 from ._events import events_between as events_between
 from ._grid import Grid as Grid
 from ._grid import SetPoints as SetPoints
 from ._grid import build_grid as build_grid
+from ._island import Island as Island
+from ._island import gathered as gathered
 from ._loads import LoadLaw as LoadLaw
 from ._loads import LoadShares as LoadShares
 from ._source_check import model_faults as model_faults

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from scenarios.base import Complexes, Floats, InputError
 from scenarios.plant._event_text import event_text
 from scenarios.plant._events import (
+    DGClose,
     DGTrip,
     Event,
     LineClose,
@@ -17,8 +19,9 @@ from scenarios.plant._events import (
     SetPointChange,
     Step,
 )
-from scenarios.plant._grid import Grid, SetPoints, build_grid
-from scenarios.schema import Case
+from scenarios.plant._grid import Grid, SetPoints
+from scenarios.plant._island import Island
+from scenarios.schema import Case, islands
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,10 @@ class Conditions:
     tripped_dgs: frozenset[int] = frozenset()  # positions, from 0
     steps: tuple[Step, ...] = ()
 
-    def dgs_in_service(self, case: Case) -> list[int]:
-        return [i for i in range(len(case.dg)) if i not in self.tripped_dgs]
+    @property
+    def switching(self) -> "Conditions":
+        """Without the steps."""
+        return replace(self, steps=())
 
     def case(self, case: Case) -> Case:
         """The case with its lines switched and without its tripped DGs. It may be split."""
@@ -38,12 +43,12 @@ class Conditions:
             line.model_copy(update={"in_service": not line.in_service}) if k in self.switched_lines else line
             for k, line in enumerate(case.network.line)
         )
-        dgs = tuple(case.dg[i] for i in self.dgs_in_service(case))
+        dgs = tuple(dg for i, dg in enumerate(case.dg) if i not in self.tripped_dgs)
         return case.model_copy(update={"network": case.network.model_copy(update={"line": lines}), "dg": dgs})
 
-    def grid(self, whole: Grid) -> Grid:
-        """The grid of `case`, on the same base. It must not be split."""
-        return build_grid(self.case(whole.case), base_kva=whole.base_kva)
+    def islands(self, whole: Grid) -> tuple[Island, ...]:
+        """The parts that have a DG in service, in the order of their first DGs."""
+        return _live_islands(whole, self.switching)
 
     def load(self, grid: Grid, load: Complexes) -> Complexes:
         """[bus] per unit. A step of all buses is shared by their nominal apparent power."""
@@ -57,18 +62,26 @@ class Conditions:
                 load = load * (1 + chosen * step.percent / 100) + share * added
         return load
 
-    def renewable(self, grid: Grid, renewable: Floats) -> Floats:
-        """[..., renewable] per unit."""
+    def renewable(self, grid: Grid, renewable: Floats, clipped: bool = True) -> Floats:
+        """[..., renewable] per unit. Unless `clipped`, output may leave 0 to the rating."""
         for step in self.steps:
             if isinstance(step, RenewableStep):
                 chosen = _chosen(step.unit, len(grid.rated))
                 share = chosen * grid.rated / (chosen @ grid.rated)
                 stepped = renewable * (1 + step.percent / 100) + share * step.kw / grid.base_kva
-                renewable = np.where(chosen, np.clip(stepped, 0, grid.rated), renewable)
+                renewable = np.where(chosen, stepped.clip(0, grid.rated) if clipped else stepped, renewable)
         return renewable
 
-    def set_points(self, grid: Grid, set_points: SetPoints) -> SetPoints:
-        """The changed set points of the DGs in service, from those of all the case's DGs."""
+    def renewable_shares(self, grid: Grid, shares: Floats, clipped: bool = True) -> Floats:
+        """The same in shares of rating."""
+        if not any(isinstance(step, RenewableStep) for step in self.steps):
+            return shares
+        return self.renewable(grid, shares * grid.rated, clipped) / grid.rated
+
+    def inputs(
+        self, grid: Grid, set_points: SetPoints, load: Complexes, renewable: Floats
+    ) -> tuple[SetPoints, Complexes, Floats]:
+        """All three, after the steps."""
         p, q, v = set_points.p, set_points.q, set_points.v
         for step in self.steps:
             if isinstance(step, SetPointChange):
@@ -76,11 +89,20 @@ class Conditions:
                 p = p + chosen * step.kw / grid.base_kva
                 q = q + chosen * step.kvar / grid.base_kva
                 v = v + chosen * step.v_pu
-        live = self.dgs_in_service(grid.case)
-        return SetPoints(p[live], q[live], v[live])
+        return SetPoints(p, q, v), self.load(grid, load), self.renewable(grid, renewable)
 
 
 UNDISTURBED = Conditions()
+
+
+@lru_cache(maxsize=16)
+def _live_islands(whole: Grid, switching: Conditions) -> tuple[Island, ...]:
+    if switching == UNDISTURBED:
+        return (Island.whole(whole),)
+    case, live = switching.case(whole.case), np.setdiff1d(np.arange(whole.n_dg), list(switching.tripped_dgs))
+    parts = [part for part in map(set, islands(case)) if any(dg.bus in part for dg in case.dg)]
+    found = (Island.of(case, live, part, whole.base_kva) for part in parts)
+    return tuple(sorted(found, key=lambda island: island.dgs[0]))
 
 
 def _chosen(number: int | None, count: int) -> Floats:
@@ -111,10 +133,10 @@ def _after(case: Case, conditions: Conditions, event: Event) -> Conditions:
         _check_number("renewable", 1 if event.unit is None else event.unit, len(case.renewable))
     elif event.dg is not None:
         _check_number("DG", event.dg, len(case.dg))
-        if event.dg - 1 in conditions.tripped_dgs:
-            raise InputError(f"DG {event.dg} has already tripped")
-    if isinstance(event, DGTrip):
-        return replace(conditions, tripped_dgs=conditions.tripped_dgs | {event.dg - 1})
+        if (tripped := event.dg - 1 in conditions.tripped_dgs) != isinstance(event, DGClose):
+            raise InputError(f"DG {event.dg} {'has already tripped' if tripped else 'is already in service'}")
+    if isinstance(event, DGTrip | DGClose):
+        return replace(conditions, tripped_dgs=conditions.tripped_dgs ^ {event.dg - 1})
     return replace(conditions, steps=(*conditions.steps, event))
 
 

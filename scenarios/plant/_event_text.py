@@ -5,6 +5,7 @@ from dataclasses import fields
 
 from scenarios.base import InputError
 from scenarios.plant._events import (
+    DGClose,
     DGTrip,
     Event,
     LineClose,
@@ -34,10 +35,10 @@ def parse_event(text: str) -> Event:
 def event_text(event: Event) -> str:
     """The text that `parse_event` turns back into this event."""
     time = _shortest(event.time_s)
-    if isinstance(event, DGTrip):
-        return f"{time} trip dg={event.dg}"
+    action = "trip" if isinstance(event, LineTrip | DGTrip) else "close"
+    if isinstance(event, DGTrip | DGClose):
+        return f"{time} {action} dg={event.dg}"
     if isinstance(event, LineTrip | LineClose):
-        action = "trip" if isinstance(event, LineTrip) else "close"
         circuit = "" if event.circuit is None else f" circuit={event.circuit}"
         return f"{time} {action} line={event.from_bus}-{event.to_bus}{circuit}"
     action = next(name for name, kind in _STEPS.items() if isinstance(event, kind))
@@ -65,14 +66,13 @@ def _parse(words: list[str]) -> Event:
         return _STEPS[action](time, **{key: _number(key, value) for key, value in settings.items()})  # type: ignore[arg-type]
     if action not in ("trip", "close", "reclose"):
         raise InputError(f"unknown action {words[1]!r}; use load, renewable, set, trip or close")
-    if action == "trip" and "dg" in settings:
-        _allow("a DG trip", settings, ["dg"])
-        return DGTrip(time, int(_number("dg", settings["dg"])))
-    _allow(action, settings, ["line", "circuit", "dg"] if action == "trip" else ["line", "circuit"])
+    if "dg" in settings:
+        _allow(f"a DG {action}", settings, ["dg"])
+        return (DGTrip if action == "trip" else DGClose)(time, int(_number("dg", settings["dg"])))
+    _allow(action, settings, ["line", "circuit", "dg"])
     ends = re.fullmatch(r"(-?\d+)-(-?\d+)", settings.get("line", ""))
     if not ends:
-        or_dg = ", or a DG, such as dg=1" if action == "trip" else ""
-        raise InputError(f"name a line by its two buses, such as line=6-7{or_dg}")
+        raise InputError("name a line by its two buses, such as line=6-7, or a DG, such as dg=1")
     circuit = int(_number("circuit", settings["circuit"])) if "circuit" in settings else None
     return (LineTrip if action == "trip" else LineClose)(time, int(ends[1]), int(ends[2]), circuit)
 

@@ -70,13 +70,20 @@ class LineClose(_Switching):
 
 @dataclass(frozen=True)
 class DGTrip(_Timed):
-    """Disconnect a DG for good. Load at its bus stays."""
+    """Disconnect a DG. Load at its bus stays."""
+
+    dg: int
+
+
+@dataclass(frozen=True)
+class DGClose(_Timed):
+    """Reconnect a tripped DG, synchronised with its bus."""
 
     dg: int
 
 
 Step = LoadStep | RenewableStep | SetPointChange
-Event = Step | LineTrip | LineClose | DGTrip
+Event = Step | LineTrip | LineClose | DGTrip | DGClose
 
 
 def events_between(events: Iterable[Event], start_s: float, end_s: float) -> tuple[Event, ...]:

@@ -149,7 +149,7 @@ class States:
         """[..., dg] of x [..., state], with the reference's zero."""
         return np.insert(x[..., self.angles], 0, 0.0, axis=-1)
 
-    def taken(self, x: Floats, whole: "States", dgs: list[int]) -> Floats:
+    def taken(self, x: Floats, whole: "States", dgs: Ints) -> Floats:
         """[state] of a grid that has only these `dgs` of the `whole` one, whose state is x.
 
         Its loops may be others, so they are NaN.
@@ -161,7 +161,7 @@ class States:
             np.nan, angles=angles[1:] - angles[0], frequencies=frequencies, voltages=voltages, own=own
         )
 
-    def given(self, x: Floats, whole: "States", dgs: list[int]) -> Floats:
+    def given(self, x: Floats, whole: "States", dgs: Ints) -> Floats:
         """The reverse, for x [time, state]: NaN for the loops, and for the DGs that are not among `dgs`."""
         groups = np.full((3, whole.n_dg, len(x)), np.nan)
         groups[:, dgs] = self.dg_angles(x).T, x.T[self.frequencies], x.T[self.voltages]

@@ -1,8 +1,9 @@
 """A user's table of load and renewables, and the runs and histories that it yields."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
+from operator import attrgetter
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from scenarios.base import SLOT, Bools, Floats, InputError, Times, check_slots, format_time
 from scenarios.profiles._columns import assign_columns
+from scenarios.profiles._outlook import PAST_SLOTS, Outlook
 from scenarios.profiles._powers import read_numbers, read_powers, with_role_units
 from scenarios.profiles._reading import Reading, parse_reading
 from scenarios.profiles._row_times import place_rows
@@ -72,20 +74,22 @@ class Profile:
             counts = absent.sum(axis=1)
             emptiest = f" (column {self.tracks[counts.argmax()].header!r} has the fewest values)"
             raise InputError(f"{self.path}: {error}{emptiest if np.ptp(counts) else ''}") from None
-        notes = [*self.notes, *self._window_notes(window)]
-        load_forecast, load = self._load(self.case, window, notes)
+        notes = [*self.notes, *self._window_notes(window), *self._load_notes(self.case)]
         forecast, actual = self._renewable(self.case, window, seed, error_percent, notes)
         stand_ins = " and ".join(self.synthetic_parts(self.case))
+        load_outlook, renewable_outlook = self._outlooks(self.case, window, forecast[-slots:])
         return Timeline(
             time=self.time[window],
-            load=load,
-            load_forecast=load_forecast,
+            load=self._load(self.case, window, attrgetter("actual")),
+            load_forecast=self._load(self.case, window, attrgetter("forecast")),
             renewable=actual[-slots:],
             renewable_forecast=forecast[-slots:],
             history_actual=actual[:-slots],
             history_forecast=forecast[:-slots],
             label=self.path.name + (f" with synthetic {stand_ins}" if stand_ins else ""),
             notes=tuple(notes),
+            load_outlook=load_outlook,
+            renewable_outlook=renewable_outlook,
         )
 
     @property
@@ -136,30 +140,47 @@ class Profile:
         if count := np.any([track.unforeseen[window] for track in self.tracks], axis=0).sum():
             yield f"nothing is known before the first {count} slot(s), so the actual is their forecast"
 
-    def _load(self, case: Case, window: slice, notes: list[str]) -> tuple[Floats, Floats]:
-        """Forecast and actual [slot, 1 or bus]."""
+    def _load(self, case: Case, rows: slice, series: Callable[[Track], Floats]) -> Floats:
+        """[slot, 1 or bus] from one of each track's series."""
         if not self._loads:
-            notes.append("the file has no load column, so the load is the synthetic daily shape")
-            load = synthetic_load(utc_to_local(self.time[window], self.zone))[:, None]
-            return load.copy(), load
-        given = np.array([[track.forecast[window], track.actual[window]] for track in self._loads])
+            return synthetic_load(utc_to_local(self.time[rows], self.zone))[:, None]
+        given = np.array([series(track)[rows] for track in self._loads])
         if all(track.feed.role.bus is None for track in self._loads):
-            return given[0, 0, :, None], given[0, 1, :, None]
-        buses = case.network.bus
+            return given[0, :, None]
         weights = np.array([abs(track.feed.base_kw or 0) for track in self._loads])
         mean = np.average(given, axis=0, weights=weights if weights.any() else None)
-        load = np.repeat(mean[..., None], len(buses), axis=-1)
-        unfed = {i for i, bus in enumerate(buses) if bus.load_kw or bus.load_kvar}
+        load = np.repeat(mean[:, None], len(case.network.bus), axis=-1)
         for track, shares in zip(self._loads, given, strict=True):
-            if track.feed.base_kw or shares.any():  # 0 kW of 0 kW says nothing about a bus's reactive load
-                load[..., list(track.feed.targets)] = shares[..., None]
-            unfed -= set(track.feed.targets)
+            # 0 kW of 0 kW says nothing about a bus's reactive load
+            if track.feed.base_kw or np.nan_to_num(track.actual).any():
+                load[:, list(track.feed.targets)] = shares[:, None]
+        return load
+
+    def _load_notes(self, case: Case) -> Iterator[str]:
+        if not self._loads:
+            yield "the file has no load column, so the load is the synthetic daily shape"
+        if all(track.feed.role.bus is None for track in self._loads):
+            return
+        for track in self._loads:
             if track.feed.role.bus is None:
-                notes.append(f"buses without a column of their own follow {track.header!r}")
-        if unfed:
-            numbers = listed([buses[i].id for i in sorted(unfed)])
-            notes.append(f"buses {numbers} have no column and follow the share of the other buses' total")
-        return load[0], load[1]
+                yield f"buses without a column of their own follow {track.header!r}"
+        fed = {target for track in self._loads for target in track.feed.targets}
+        buses = enumerate(case.network.bus)
+        if unfed := [bus.id for i, bus in buses if (bus.load_kw or bus.load_kvar) and i not in fed]:
+            yield f"buses {listed(unfed)} have no column and follow the share of the other buses' total"
+
+    def _outlooks(self, case: Case, window: slice, renewable_forecast: Floats) -> tuple[Outlook, Outlook]:
+        """Of the load, and of the renewables, whose synthetic stand-ins keep their forecasts."""
+        past = slice(max(window.start - PAST_SLOTS, 0), window.start)
+        given, before = (
+            renewable_forecast.copy(),
+            np.full((past.stop - past.start, len(case.renewable)), np.nan),
+        )
+        for track in self._renewables:
+            sites = list(track.feed.targets)
+            given[:, sites], before[:, sites] = track.given[window, None], track.actual[past, None]
+        load = self._load(case, window, attrgetter("given")), self._load(case, past, attrgetter("actual"))
+        return Outlook(*load), Outlook(given, before)
 
     def _renewable(
         self, case: Case, window: slice, seed: int, error_percent: float, notes: list[str]

@@ -19,6 +19,7 @@ from scenarios.base import (
     parse_start,
     random_stream,
 )
+from scenarios.profiles._outlook import Outlook
 from scenarios.profiles._timeline import Timeline
 from scenarios.schema import Case
 
@@ -54,6 +55,8 @@ def synthetic_timeline(
         history_forecast=forecast[:HISTORY_SLOTS],
         label=f"synthetic (seed {seed}, forecast errors of {error_percent:g} %)",
         notes=(),
+        load_outlook=Outlook(load, load[:0]),
+        renewable_outlook=Outlook(forecast[HISTORY_SLOTS:], forecast[:0]),
     )
 
 

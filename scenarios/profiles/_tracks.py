@@ -29,6 +29,7 @@ class Track:
     header: str
     actual: Floats  # [slot], NaN in gaps too long to fill
     forecast: Floats  # [slot]
+    given: Floats  # [slot], the forecast column; NaN where there is none
     measured: Bools  # [slot], the actual is no filled gap
     paired: Bools  # [slot], neither actual nor forecast involves a gap
     unforeseen: Bools  # [slot], nothing came before, so the actual stands in for the forecast
@@ -62,16 +63,19 @@ def build_tracks(
 
 def _track(feed: Feed, header: str, sources: list[Source], notes: list[str]) -> Track:
     actual = sources[0].series
-    forecast, paired = actual.persistence, actual.fresh
+    forecast, paired, ahead = actual.persistence, actual.fresh, np.full(len(actual.value), np.nan)
     if feed.forecast is not None:
         given = sources[1].series
         forecast, paired = np.where(given.measured, given.value, forecast), given.measured
+        ahead = np.where(given.measured, given.value, np.nan)
         if lacking := np.count_nonzero(actual.measured & ~given.measured):
             notes.append(f"the forecast of {header!r} is absent in {lacking} slot(s); persistence stands in")
     unforeseen = np.isnan(forecast)
     forecast = np.where(unforeseen, actual.value, forecast)
     paired = paired & actual.measured
-    return Track(feed, header, actual.value, forecast, actual.measured, paired, unforeseen, tuple(sources))
+    return Track(
+        feed, header, actual.value, forecast, ahead, actual.measured, paired, unforeseen, tuple(sources)
+    )
 
 
 def _resampling_notes(steps: set[int], tracks: list[Track], aligned: bool) -> Iterator[str]:

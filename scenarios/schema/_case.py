@@ -162,6 +162,15 @@ class Study(Table):
     def capacity_kw(self) -> float:
         return sum(dg.p_max_kw for dg in self.dg)
 
+    @property
+    def has_storage(self) -> bool:
+        return any(dg.storage_kwh for dg in self.dg)
+
+    @property
+    def couples_slots(self) -> bool:
+        """Whether one slot's dispatch narrows the next one's."""
+        return any(dg.storage_kwh or dg.ramp_kw_per_min for dg in self.dg)
+
 
 class Case(Study):
     """A resolved case: its network is listed in full, so it depends on no other file."""

@@ -1,3 +1,4 @@
+from ._model import BATTERY_KEYS as BATTERY_KEYS
 from ._model import SourceModel as SourceModel
 from ._model import Terminal as Terminal
 from ._registry import BUILT_IN as BUILT_IN

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from scenarios.base import ADDED, PlacedError, Table
 
 _TYPICAL_CORNER = 20.0  # rad/s
+_EFFICIENCIES, _CHARGES = ("charge_efficiency", "discharge_efficiency"), ("soc_min", "soc_max", "soc_start")
+BATTERY_KEYS = (*_EFFICIENCIES, *_CHARGES)
 
 
 class Terminal(NamedTuple):
@@ -51,6 +53,13 @@ class SourceModel(Table):
     coupling_x_pu: float = Field(default=0.0, ge=0)
     filter_p_rad_s: float | None = Field(default=None, gt=0)
     filter_q_rad_s: float = Field(gt=0)
+    ramp_kw_per_min: Annotated[float | None, ADDED] = Field(default=None, gt=0)
+    storage_kwh: Annotated[float | None, ADDED] = Field(default=None, ge=1e-3)  # makes it a battery
+    charge_efficiency: Annotated[float, ADDED] = 0.95
+    discharge_efficiency: Annotated[float, ADDED] = 0.95
+    soc_min: Annotated[float, ADDED] = 0.1  # shares of `storage_kwh`
+    soc_max: Annotated[float, ADDED] = 0.9
+    soc_start: Annotated[float, ADDED] = 0.5
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,6 +69,28 @@ class SourceModel(Table):
             raise PlacedError("the cost must be convex: a2 in [a2, a1, a0] cannot be negative", "cost")
         if 0 < abs(complex(self.coupling_r_pu, self.coupling_x_pu)) < 1e-6:
             raise PlacedError("the coupling impedance must be 0 or at least 1e-6 pu", "coupling_x_pu")
+        return self
+
+    @model_validator(mode="after")
+    def _check_battery(self) -> Self:
+        values = {key: getattr(self, key) for key in BATTERY_KEYS}
+        if self.storage_kwh is None:
+            for key, value in values.items():
+                if value != type(self).model_fields[key].default:
+                    raise PlacedError(f"the DG at bus {self.bus} is no battery: it has no storage_kwh", key)
+            return self
+        rules = [(key, 0 < values[key] <= 1, "above 0 and at most 1") for key in _EFFICIENCIES]
+        rules += [(key, 0 <= values[key] <= 1, "a share from 0 to 1") for key in _CHARGES]
+        window = f"from soc_min = {self.soc_min:g} to soc_max = {self.soc_max:g}"
+        rules += [
+            ("soc_min", self.soc_min < self.soc_max, f"below soc_max = {self.soc_max:g}"),
+            ("soc_start", self.soc_min <= self.soc_start <= self.soc_max, window),
+            ("p_min_kw", self.p_min_kw <= 0, "0 or less, for it is the charging limit"),
+        ]
+        for key, holds, rule in rules:
+            if not holds:
+                cause = f"must be {rule}, but is {getattr(self, key):g} for the battery at bus {self.bus}"
+                raise PlacedError(cause, key)
         return self
 
     @property

@@ -31,6 +31,19 @@ class ForecastErrors:
         zero = np.zeros(n_sites)
         return cls(np.ones(1), zero[None], np.zeros((1, n_sites, n_sites)), zero, zero)
 
+    def of_sites(self, sites: Ints) -> "ForecastErrors":
+        if np.array_equal(sites, np.arange(self.n_sites)):
+            return self
+        covariances = self.covariances[:, sites][:, :, sites]
+        return ForecastErrors(
+            self.weights, self.means[:, sites], covariances, self.lower[sites], self.upper[sites]
+        )
+
+    def mapped(self, factor: Floats, shift: Floats, lower: Floats, upper: Floats) -> "ForecastErrors":
+        """Of factor * error + shift, between new bounds. All are [site]."""
+        covariances = self.covariances * np.outer(factor, factor)
+        return ForecastErrors(self.weights, factor * self.means + shift, covariances, lower, upper)
+
     @property
     def n_sites(self) -> int:
         return len(self.lower)

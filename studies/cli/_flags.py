@@ -78,7 +78,7 @@ case_flag = flags(
         "--case",
         default="ieee33",
         metavar="NAME|FILE",
-        help="A case file, or a built-in: ieee33, ieee33-field, ieee33-lines, three-inverters.",
+        help="A case file, or a built-in: ieee33, ieee33-field, ieee33-lines, three-inverters, island, rye.",
     ),
     lines_flag,
     plugin_flag,

@@ -49,7 +49,8 @@ def _understood(found: dict[str, Any]) -> list[str]:
     return [
         "Case        {name}, {frequency_hz:g} Hz".format(**found),
         *rows,
-        f"DGs         {found['capacity_kw']:,.1f} kW at bus {listing(found['dg_buses'])}",
+        f"DGs         {found['capacity_kw']:,.1f} kW at bus {listing(found['dg_buses'])}"
+        + ", with {storage_kwh:,.1f} kWh of storage".format(**found) * bool(found["storage_kwh"]),
         f"Renewables  {sites if found['renewable_buses'] else 'none'}",
         "Limits      {v_min_pu:g} to {v_max_pu:g} pu, eta at most {eta_max:g} 1/s".format(**found),
     ]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from scenarios.base import listing
 from studies.cli._headline import headline_style
 from studies.cli._terminal import say, say_notes, say_table
 from studies.output import figure
@@ -11,7 +12,7 @@ from studies.stability import GAINS, GainChange, Lever
 from studies.verdict import limit_words, lines_fact, qualified
 
 if TYPE_CHECKING:
-    from studies.stability import Contingencies, Mode, Modes, Outage, Simulation, Tuning
+    from studies.stability import Contingencies, Mode, Modes, Outage, Part, Simulation, Tuning
 
 _LISTED = 4  # limits, or levers of each kind
 _TUNING_HEADLINES = {
@@ -42,16 +43,35 @@ def _say_facts(facts: dict[str, str], notes: Sequence[str]) -> None:
 def say_simulation(result: "Simulation") -> None:
     headline = f"{result.outcome.replace('_', ' ').upper()} at {result.lost_at_s:.4g} s: {result.reason}"
     if result.outcome == "held":
-        headline = "HELD: the grid ends stable" + ", outside its limits" * bool(result.limits_broken)
+        headline = "HELD: the grid ends stable" + f" in {len(result.islands)} islands" * (
+            len(result.islands) > 1
+        )
+        headline += ", outside its limits" * bool(result.limits_broken)
     _say_head(headline, result.exit_code, result.findings, f"{result.case}: {result.source}")
     facts = {"Events": f"{'; '.join(result.events) or 'none'} (run of {result.duration_s:g} s)"}
-    if result.outcome != "split" and math.isfinite(result.v_min_pu):
+    if result.cut_off_buses:
+        facts |= {f"Island {number}": _island(part) for number, part in enumerate(result.islands, 1)}
+    if result.outcome == "split" or result.not_served_kw:
+        facts["Not served"] = (
+            f"{result.not_served_kw:,.1f} kW at the end, {result.not_served_kwh:.3g} kWh in all"
+        )
+    if math.isfinite(result.v_min_pu):
         facts |= _swings(result)
-    if result.outcome == "held":
+    if math.isfinite(result.final_frequency_hz):
         facts |= _ending(result)
     if any(result.limited_s):
         facts["At a limit"] = f"{limit_words(result.limited_s)}; the envelope is void meanwhile"
     _say_facts(facts | {"Files": ", ".join(result.files)}, result.notes)
+
+
+def _island(part: "Part") -> str:
+    ending = (
+        f"held at {part.final_frequency_hz:.4f} Hz"
+        if part.outcome == "held"
+        else part.outcome.replace("_", " ")
+    )
+    buses = f"{len(part.buses)} bus{'es' * (len(part.buses) > 1)}"
+    return f"{ending}; DG {listing(part.dgs)}, {buses}, {part.load_kw:,.1f} kW of load"
 
 
 def _swings(result: "Simulation") -> dict[str, str]:
@@ -94,7 +114,8 @@ def say_contingencies(result: "Contingencies") -> None:
     if lost := [_lost_row(rank, outage) for rank, outage in ranked if outage.outcome != "held"]:
         say()
         say_table(["Rank", "Outage", "Outcome", "How"], lost, left=4)
-    if held := [_held_row(rank, outage) for rank, outage in ranked if outage.outcome == "held"]:
+    running = [(rank, each) for rank, each in ranked if each.outcome in ("held", "split") and each.islands]
+    if held := [_held_row(*pair) for pair in running]:
         say()
         headers = [
             "Rank",
@@ -112,7 +133,9 @@ def say_contingencies(result: "Contingencies") -> None:
 
 def _lost_row(rank: int, outage: "Outage") -> list[str]:
     extent = (
-        f"{outage.cut_off_load_kw:,.1f} kW" if outage.outcome == "split" else f"at {outage.lost_at_s:.3g} s"
+        f"{outage.not_served_kw:,.1f} kW not served"
+        if outage.outcome == "split"
+        else f"at {outage.lost_at_s:.3g} s"
     )
     name = outage.event.removeprefix("0 trip ")
     return [str(rank), name, f"{outage.outcome.replace('_', ' ')}, {extent}", outage.reason]
@@ -122,7 +145,9 @@ def _held_row(rank: int, outage: "Outage") -> list[str]:
     more = f" and {outage.limits_broken - 1} more" * (outage.limits_broken > 1)
     return [
         str(rank),
-        outage.event.removeprefix("0 trip "),
+        outage.event.removeprefix("0 trip ")
+        + f", {outage.islands} islands" * (outage.islands > 1)
+        + ", what is left" * (outage.outcome == "split"),
         outage.first_limit + more or "nothing",
         f"{outage.frequency_min_hz:.4f}",
         figure(outage.rocof_hz_per_s, ".3g"),

@@ -1,3 +1,4 @@
+from ._experiment import OUTLOOKS as OUTLOOKS
 from ._experiment import SLOT_SERIES as SLOT_SERIES
 from ._experiment import SYNTHETIC as SYNTHETIC
 from ._experiment import ErrorModelLike as ErrorModelLike

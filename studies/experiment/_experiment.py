@@ -1,16 +1,28 @@
 """Everything that decides a run's numbers. A results file holds all of it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scenarios.base import SLOTS_PER_DAY, InputError, format_time
-from scenarios.plant import Grid, LineClose, build_grid, fold_events
+from opf.flow import Limits, security_limits
+from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, InputError, format_time
+from scenarios.plant import (
+    UNDISTURBED,
+    Conditions,
+    Event,
+    Grid,
+    LineClose,
+    SetPointChange,
+    build_grid,
+    events_between,
+    fold_events,
+)
 from scenarios.profiles import Timeline, synthetic_timeline
-from scenarios.schema import Case, islands
+from scenarios.schema import Case
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
 from studies.experiment._models import CaseLike, as_case, as_modelled, check_same_states, matching_plant
 from studies.experiment._options import RunOptions, flag
@@ -23,6 +35,7 @@ SYNTHETIC = "synthetic"  # as an error model: the one fitted on the built-in his
 MAX_SLOT_VALUES = 10**8  # samples x states^2, the size of one slot's certificates
 MAX_RUN_SAMPLES = 10**8  # slots x samples
 SLOT_SERIES = ("time", "load", "load_forecast", "renewable", "renewable_forecast")
+OUTLOOKS = ("load_outlook", "renewable_outlook")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,33 @@ class Experiment:
             return self.plant_grid
         return build_grid(plainer, base_kva=self.grid.base_kva)
 
+    @cached_property
+    def limits(self) -> Limits:
+        """Of the dispatcher's whole grid, with the ratings of the ties that it may see closed."""
+        begun = {event.time_s // SLOT_SECONDS + 1 for event in self.options.timed_events}
+        return security_limits(self.grid, {k for slot in begun for k in self.known(int(slot)).switched_lines})
+
+    def known(self, slot: int) -> Conditions:
+        """What the dispatcher knows at the slot's start. It cannot know of a line that only the plant has."""
+        conditions = UNDISTURBED
+        for event in sorted(self._seen(slot), key=lambda event: event.time_s):
+            with suppress(InputError):
+                conditions = fold_events(self.case, [event], conditions)
+        return conditions
+
+    def known_of_plant(self, slot: int) -> Conditions:
+        """The same, by the plant's own positions."""
+        return fold_events(self.plant or self.case, self._seen(slot))
+
+    def _seen(self, slot: int) -> list[Event]:
+        """A change of set points is no news: the next dispatch replaces it."""
+        events = (
+            ()
+            if self.options.open_loop
+            else events_between(self.options.timed_events, 0, slot * SLOT_SECONDS)
+        )
+        return [event for event in events if not isinstance(event, SetPointChange)]
+
     def slot_name(self, slot: int) -> str:
         return f"slot {slot} ({format_time(self.timeline.time[slot])})"
 
@@ -63,6 +103,14 @@ class Experiment:
                 return f"the {name}'s {found}"
         for name in SLOT_SERIES:
             if not np.array_equal(getattr(self.timeline, name), getattr(other.timeline, name)):
+                return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
+        for name in OUTLOOKS:
+            own, theirs = (getattr(e.timeline, name) for e in (self, other))
+            if (
+                own
+                and theirs
+                and not all(map(partial(np.array_equal, equal_nan=True), astuple(own), astuple(theirs)))
+            ):
                 return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
         if self.error_model.to_json() != other.error_model.to_json():
             return "the error model differs"
@@ -122,7 +170,11 @@ def prepare(
         history_actual=timeline.history_actual[recent],
         history_forecast=timeline.history_forecast[recent],
     )
-    return Experiment(case, plant, options, timeline, model)
+    if not (case.couples_slots and options.lookahead):
+        timeline = replace(timeline, load_outlook=None, renewable_outlook=None)
+    experiment = Experiment(case, plant, options, timeline, model)
+    _check_islands(experiment)
+    return experiment
 
 
 def chosen_error_model(
@@ -147,11 +199,21 @@ def _check_events(case: Case, options: RunOptions) -> None:
         if event.time_s >= options.hours * 3600:
             raise InputError(f"event {text!r}: the run ends after {options.hours:g} h")
         if case.network.line_dynamics and isinstance(event, LineClose):  # a further loop may be one too many
-            closed = fold_events(case, [e for e in options.timed_events if e.time_s <= event.time_s]).case(
-                case
-            )
-            if closed.dg and len(islands(closed)) == 1:
-                build_grid(closed)
+            so_far = [each for each in options.timed_events if each.time_s <= event.time_s]
+            fold_events(case, so_far).islands(build_grid(case))
+
+
+def _check_islands(experiment: Experiment) -> None:
+    """Each island's dispatch is judged on the same island of the plant."""
+    for text, event in zip(experiment.options.events, experiment.options.timed_events, strict=True):
+        if experiment.plant and (slot := int(event.time_s // SLOT_SECONDS) + 1) < experiment.options.slots:
+            own = experiment.known(slot).islands(experiment.grid)
+            theirs = experiment.known_of_plant(slot).islands(experiment.plant_grid)
+            if [each.buses.tolist() for each in own] != [each.buses.tolist() for each in theirs]:
+                raise InputError(
+                    f"event {text!r}: it splits --plant {experiment.plant.name} otherwise than the case, so "
+                    "the dispatcher cannot follow; give both the same lines, or give --open-loop"
+                )
 
 
 def _check_size(case: Case, options: RunOptions) -> None:

@@ -79,6 +79,7 @@ def matching_plant(case: Case, plant: Case) -> Case:
         return {
             "buses": [bus.id for bus in each.network.bus],
             "DG buses": [dg.bus for dg in each.dg],
+            "batteries": [dg.bus if dg.storage_kwh else None for dg in each.dg],
             "renewable buses": [unit.bus for unit in each.renewable],
             "rated lines": [line.label for line in each.network.line if line.in_service and line.rating_kva],
         }

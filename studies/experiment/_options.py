@@ -36,6 +36,8 @@ class RunKeywords(DispatchKeywords, total=False):
     horizon: float
     events: Sequence[str]
     integrator: Integrator
+    open_loop: bool
+    lookahead: float
 
 
 class RunOptions(BaseModel):
@@ -59,8 +61,10 @@ class RunOptions(BaseModel):
     components: Annotated[int, Field(ge=1, le=100)] | Literal["auto"] = 10
     events: tuple[str, ...] = ()
     integrator: Integrator = "exponential"
+    open_loop: bool = False
+    lookahead: float = Field(default=24, ge=0, le=168)
 
-    @field_validator("hours")
+    @field_validator("hours", "lookahead")
     @classmethod
     def _whole_slots(cls, hours: float) -> float:
         if hours * 4 % 1:
@@ -83,6 +87,10 @@ class RunOptions(BaseModel):
     @property
     def slots(self) -> int:
         return round(self.hours * 4)
+
+    @property
+    def plan_slots(self) -> int:
+        return round(self.lookahead * 4)
 
     @property
     def timed_events(self) -> list[Event]:

@@ -132,11 +132,12 @@ def init_case(
     dg_count: int | None = None,
     progress: Progress = lambda done, total: None,
     line_dynamics: bool | None = None,
+    storage_kwh: float | None = None,
 ) -> dict[str, Any]:
     """Write a commented case that is feasible and stable at the day's extremes, and `describe` it."""
     source = _source_from(out, network)
     check_free(out, force)
-    draft = Draft(network, dg, renewable, dg_count)
+    draft = Draft(network, dg, renewable, dg_count, storage_kwh)
     choices, obstacle = _drafted(draft, line_dynamics, progress)
     remarks = [
         *draft.remarks,

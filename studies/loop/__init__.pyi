@@ -1,3 +1,4 @@
+from ._claim import Past as Past
 from ._lookahead import available_cores as available_cores
 from ._run import execute as execute
 from ._run import run as run

@@ -1,7 +1,8 @@
 """Dispatching on a second core, ahead of the simulator.
 
-Dispatch does not depend on the plant's state, so running ahead changes no number. Threads would share
-the interpreter's lock, and multiprocessing would import the user's script again: hence a plain child.
+Without a battery, dispatch depends only on the events so far, so running ahead changes no number. Threads
+would share the interpreter's lock, and multiprocessing would import the user's script again,
+hence a plain child.
 """
 
 import os
@@ -10,16 +11,21 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from functools import cache, partial
+from typing import IO, TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from opf import WarmStart
 from scenarios.sources import BUILT_IN
 from studies.experiment import Experiment
-from studies.loop._claim import Claim
+from studies.loop._claim import Claim, Past
+
+if TYPE_CHECKING:
+    from studies.loop._slot_dispatch import SlotDispatcher
+
+NextClaim = Callable[[int, Past | None], Claim]
 
 _WORTHWHILE_SLOTS = 24  # a child takes some seconds to start
 _AHEAD_BYTES = 1 << 25
@@ -30,24 +36,27 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _dispatched(experiment: Experiment, first: int, warm: WarmStart | None) -> Iterator[Claim]:
-    if first < experiment.options.slots:
+def _dispatching_here(experiment: Experiment) -> NextClaim:
+    @cache
+    def dispatcher() -> "SlotDispatcher":
         from studies.loop._slot_dispatch import SlotDispatcher  # cvxpy is slow to import
 
-        yield from map(SlotDispatcher(experiment, warm).claim, range(first, experiment.options.slots))
+        return SlotDispatcher(experiment)
+
+    return lambda slot, past: dispatcher().claim(slot, past)
 
 
 @contextmanager
-def claims(
-    experiment: Experiment, first: int, warm: WarmStart | None, overlap: bool
-) -> Iterator[Iterator[Claim]]:
-    """The claims from slot `first` on; `warm` is from the slot before it. A child starts at once."""
+def claims(experiment: Experiment, first: int, past: Past | None, overlap: bool) -> Iterator[NextClaim]:
+    """Ask it for each slot from `first` on, in order; `past` is the slot before. A child starts at once."""
+    here = _dispatching_here(experiment)
+    overlap &= experiment.options.open_loop or not experiment.case.has_storage
     # A user's own model may exist in this process alone.
     overlap &= all(
         dg.model in BUILT_IN for case in (experiment.case, experiment.plant) if case for dg in case.dg
     )
     if not (overlap and experiment.options.slots - first >= _WORTHWHILE_SLOTS and available_cores() > 1):
-        yield _dispatched(experiment, first, warm)
+        yield here
         return
     command = [sys.executable, "-c", _CHILD, *map(str, sys.path)]
     child = subprocess.Popen(
@@ -56,45 +65,45 @@ def claims(
     assert child.stdin is not None and child.stdout is not None
     try:
         with suppress(OSError), child.stdin:
-            child.stdin.write(pickle.dumps((experiment, first, warm)))
-        yield _received(child.stdout, experiment, first, warm)
+            child.stdin.write(pickle.dumps((experiment, first, past)))
+        yield partial(_received, child.stdout, here)
     finally:
         child.kill()
         child.wait()
         child.stdout.close()
 
 
-def _received(pipe: IO[bytes], experiment: Experiment, slot: int, warm: WarmStart | None) -> Iterator[Claim]:
+def _received(pipe: IO[bytes], otherwise: NextClaim, slot: int, past: Past | None) -> Claim:
     """If the child dies, the rest is dispatched here, where a fault of the dispatcher shows again."""
-    while slot < experiment.options.slots:
+    if not pipe.closed:
         try:
-            claim = pickle.load(pipe)
+            return pickle.load(pipe)
         except (EOFError, pickle.UnpicklingError):
-            break
-        yield claim
-        slot, warm = slot + 1, claim.warm
-    yield from _dispatched(experiment, slot, warm)
+            pipe.close()
+    return otherwise(slot, past)
 
 
 def serve() -> None:
     """The child: an experiment from standard input, its claims to standard output, until that closes."""
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library's stray print must not enter the pipe
-    experiment, first, warm = pickle.load(sys.stdin.buffer)
+    experiment, first, past = pickle.load(sys.stdin.buffer)
     if experiment.grid.all_droop and "jax" not in sys.modules:
         sys.modules["jax"] = None  # type: ignore[assignment]  # or cvxpy spends a second on importing it
     size = 8 * experiment.options.samples * len(experiment.grid.states) ** 2
     ready: queue.Queue[bytes | None] = queue.Queue(max(1, min(32, _AHEAD_BYTES // size)))
 
-    def dispatch() -> None:
+    def dispatch(past: Past | None) -> None:
         try:
             with threadpool_limits(1):
-                for claim in _dispatched(experiment, first, warm):
-                    ready.put(pickle.dumps(claim))
+                next_claim = _dispatching_here(experiment)
+                for slot in range(first, experiment.options.slots):
+                    ready.put(pickle.dumps(claim := next_claim(slot, past)))
+                    past = Past(claim.dispatched, claim.warm)
         finally:
             ready.put(None)
 
-    threading.Thread(target=dispatch, daemon=True).start()
+    threading.Thread(target=dispatch, args=[past], daemon=True).start()
     with pipe:
         for message in iter(ready.get, None):
             pipe.write(message)

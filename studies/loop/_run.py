@@ -1,6 +1,7 @@
 """The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -19,6 +20,7 @@ from studies.experiment import (
     input_files,
     prepare,
 )
+from studies.loop._claim import Past
 from studies.loop._lookahead import claims
 from studies.output import check_outputs, numbered_names
 from studies.store import Journal, Results
@@ -69,13 +71,13 @@ def execute(
         _check_path(journal, resume, force)  # again: another run may have ended since
         if resume and path.exists() and not (force and journal.started):
             finished = Results(path)
-            _check_same(finished._experiment, experiment, path)
+            _check_same(finished._experiment, experiment, finished._format, path)
             if journal.started and journal.experiment().difference(experiment) is None:
                 journal.discard()  # the run was killed between publishing and tidying
             return finished
         if resume and journal.started:
             stored = journal.experiment()
-            _check_same(stored, experiment, path)
+            _check_same(stored, experiment, journal.format(), path)
             experiment = stored
         else:
             journal.begin(experiment)
@@ -88,15 +90,16 @@ def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: 
     first, slots = journal.finished_slots(), experiment.options.slots
     previous = journal.read(first - 1) if first else None
     report(first, slots)
-    with claims(experiment, first, previous.carried.warm if previous else None, overlap) as dispatched:
+    with claims(experiment, first, Past.of(previous), overlap) as next_claim:
         from studies.loop._slot_simulation import SlotSimulator  # JAX loads while the dispatcher starts
 
         # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
         with threadpool_limits(1):
-            simulator = SlotSimulator(experiment, previous)
-            for claim in dispatched:
-                journal.append(claim.slot, simulator.record(claim))
-                report(claim.slot + 1, slots)
+            simulator = SlotSimulator(experiment)
+            for slot in range(first, slots):
+                previous = simulator.record(next_claim(slot, Past.of(previous)), previous)
+                journal.append(slot, previous)
+                report(slot + 1, slots)
 
 
 def _check_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Path] = ()) -> None:
@@ -107,7 +110,12 @@ def _check_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Pa
         )
 
 
-def _check_same(stored: Experiment, asked: Experiment, path: Path) -> None:
+def _check_same(stored: Experiment, asked: Experiment, stored_format: int, path: Path) -> None:
+    """A run of an earlier format goes on as it began, under the command that began it."""
+    if stored_format < 3:
+        asked = replace(
+            asked, options=asked.options.model_copy(update={"open_loop": stored.options.open_loop})
+        )
     if difference := stored.difference(asked):
         raise InputError(f"{path}: cannot resume, for in the stored run {difference}")
 

@@ -1,79 +1,187 @@
 """The dispatcher's half of a slot: set points, and what it claims about each draw of the ensemble."""
 
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from functools import lru_cache
+from typing import Any, get_args
+
 import numpy as np
 
-from opf import Certificates, Dispatch, Dispatcher, WarmStart, abscissa_with_lines, certificates, state_of
+from opf import (
+    Certificates,
+    Dispatch,
+    Dispatcher,
+    Status,
+    Steering,
+    abscissa_with_lines,
+    certificates,
+    state_of,
+)
 from opf.small_signal import linearised
-from scenarios.base import random_stream
+from scenarios.base import SLOT_HOURS, Floats, Ints, listing, random_stream
+from scenarios.plant import Batteries, Conditions, Island, SetPoints, gathered
 from studies.experiment import Experiment
-from studies.loop._claim import Claim
+from studies.loop._claim import Claim, IslandClaim, Past
+from studies.loop._foresight import Foresight, expected
 from studies.store import Dispatched
 
 
+@dataclass(frozen=True, eq=False)
+class _Desk:
+    """What dispatches one island."""
+
+    island: Island
+    dispatcher: Dispatcher
+    rows: Ints  # its limits among the whole case's
+    foresight: Foresight | None
+
+
 class SlotDispatcher:
-    """Dispatches slots in order, each from the last one's solution."""
+    """Dispatches each live island of the grid, as it stands at a slot's start."""
 
-    def __init__(self, experiment: Experiment, warm: WarmStart | None) -> None:
-        self._experiment, self._grid = experiment, experiment.grid
-        self._dispatcher = Dispatcher(self._grid, experiment.options.dispatch)
-        self._warm = warm
-
-    def claim(self, slot: int) -> Claim:
-        grid, options, timeline = self._grid, self._experiment.options, self._experiment.timeline
-        forecast = timeline.renewable_forecast[slot]
-        errors = self._experiment.error_model.at(forecast)
-        load = grid.nominal_load * timeline.load_forecast[slot]
-        dispatch = self._dispatcher.dispatch(
-            load, grid.rated * forecast, errors, seed=options.seed, slot=slot, warm=self._warm
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._grid, self._batteries = (
+            experiment,
+            experiment.grid,
+            Batteries.of(experiment.grid),
         )
-        self._warm = dispatch.warm
-        drawn = errors.sample(random_stream(options.seed, slot, "ensemble"), options.samples)
-        draws = dispatch.share * (forecast + drawn)
-        if dispatch.point is None:
-            claimed = Certificates.missing(options.samples, len(grid.states))
-        else:
-            claimed = certificates(dispatch.point, draws * grid.rated)
-        state = None if dispatch.point is None else state_of(dispatch.point)
+        self._desks = lru_cache(maxsize=1)(self._desks_under)
+
+    def _desks_under(self, known: Conditions) -> list[_Desk]:
+        experiment, desks = self._experiment, []
+        for island in known.islands(self._grid):
+            limits, rows = experiment.limits.within(island)
+            dispatcher = Dispatcher(island.grid, experiment.options.dispatch, limits)
+            plans = island.grid.case.couples_slots and experiment.options.lookahead
+            desks.append(
+                _Desk(
+                    island,
+                    dispatcher,
+                    rows,
+                    Foresight(experiment, known, island, dispatcher) if plans else None,
+                )
+            )
+        return desks
+
+    def claim(self, slot: int, past: Past | None = None) -> Claim:
+        experiment, grid, options = self._experiment, self._grid, self._experiment.options
+        known, charge = experiment.known(slot), self._charge(past)
+        load, forecast, errors = expected(experiment, known, slot)
+        warm = past.warm if past and experiment.known(slot - 1).switching == known.switching else None
+        desks, found, targets = self._desks(known), [], np.full(grid.n_dg, np.nan)
+        for desk in desks:
+            island = desk.island
+            steering = Steering(
+                charge[island.dgs], past.dispatched.p_set_kw[island.dgs] / grid.base_kva if past else None
+            )
+            steering = desk.foresight.steer(slot, steering) if desk.foresight else steering
+            targets[island.dgs] = np.nan if steering.target is None else steering.target
+            own = (
+                load[island.buses],
+                (grid.rated * forecast)[island.renewables],
+                errors.of_sites(island.renewables),
+            )
+            found.append(
+                desk.dispatcher.dispatch(*own, seed=options.seed, slot=slot, warm=warm, steering=steering)
+            )
+            warm = None
+        pairs = list(zip(desks, found, strict=True))
+        share = gathered(len(forecast), [(desk.island.renewables, each.share) for desk, each in pairs], 1.0)
+        draws = share * (
+            forecast + errors.sample(random_stream(options.seed, slot, "ensemble"), options.samples)
+        )
+        placed = [(desk.island.dgs, astuple(each.set_points)) for desk, each in pairs]
+        set_points = SetPoints(*gathered(grid.n_dg, placed, lead=[3]))
         return Claim(
             slot,
-            dispatch.set_points,
-            dispatch.share,
-            state,
-            dispatch.stability,
+            set_points,
+            share,
             draws,
-            claimed,
-            self._record(dispatch),
-            dispatch.warm,
+            tuple(self._promised(desk, each, draws, charge) for desk, each in pairs),
+            self._record(pairs, set_points, grid.rated * forecast, charge, targets),
+            found[0].warm if found else None,
         )
 
-    def _record(self, dispatch: Dispatch) -> Dispatched:
-        grid, base, point = self._grid, self._grid.base_kva, dispatch.point
-        modes = np.full(len(grid.states), complex(np.nan, np.nan))
-        bus_voltage = np.full(len(grid.bus_node), np.nan)
-        if point is not None:
-            modes = np.sort_complex(np.linalg.eigvals(linearised(point).matrix))[::-1]
-            bus_voltage = abs(point.voltage[grid.bus_node])
-        binding = np.zeros(len(self._dispatcher.limits.names) + 1, dtype=bool)
-        binding[list(dispatch.binding)] = True
+    def _charge(self, past: Past | None) -> Floats:
+        """Without feedback, the dispatcher believes its own account."""
+        if past is None or not self._grid.case.has_storage:
+            return self._batteries.start
+        blind = self._experiment.options.open_loop or past.measured_soc is None
+        return past.dispatched.soc if blind else np.asarray(past.measured_soc)
+
+    def _promised(self, desk: _Desk, dispatch: Dispatch, draws: Floats, charge: Floats) -> IslandClaim:
+        island, point = desk.island, dispatch.point
+        if point is None:
+            claimed = Certificates.missing(len(draws), len(island.grid.states))
+        else:
+            claimed = certificates(point, draws.take(island.renewables, axis=1) * island.grid.rated)
+        limits = desk.dispatcher.limits.at_charge(Batteries.of(island.grid), charge[island.dgs])
+        return IslandClaim(state_of(point) if point else None, dispatch.stability, claimed, limits, desk.rows)
+
+    def _record(
+        self,
+        pairs: list[tuple[_Desk, Dispatch]],
+        set_points: SetPoints,
+        forecast: Floats,
+        charge: Floats,
+        targets: Floats,
+    ) -> Dispatched:
+        """The islands as one: the worst of their statuses and indices, and the sum of their costs."""
+        grid, base, found = self._grid, self._grid.base_kva, [each for _, each in pairs]
+
+        def largest(figure: Callable[[Dispatch], Any]) -> float:
+            return float(np.max([figure(each) for each in found])) if found else np.nan
+
+        points = [(desk.island, each.point) for desk, each in pairs if each.point is not None]
+        modes = np.sort_complex(
+            np.concatenate([[], *(np.linalg.eigvals(linearised(p).matrix) for _, p in points)])
+        )
+        modes = np.append(modes[::-1], np.full(len(grid.states), complex(np.nan, np.nan)))[: len(grid.states)]
+        binding = np.zeros(len(self._experiment.limits.names) + 1, dtype=bool)
+        for desk, each in pairs:
+            binding[np.append(desk.rows, -1)[list(each.binding)]] = True
+        reasons = [
+            f"in the island of DG {listing(desk.island.dgs + 1)}, " * (len(pairs) > 1) + each.reason
+            for desk, each in pairs
+            if each.reason
+        ]
+        available = [forecast[desk.island.renewables].sum() for desk, _ in pairs]
+        curtailed = [1 - each.share for each in found]
         return Dispatched(
-            status=dispatch.status,
-            reason=dispatch.reason,
-            p_set_kw=dispatch.set_points.p * base,
-            q_set_kvar=dispatch.set_points.q * base,
-            v_set_pu=dispatch.set_points.v,
-            load_kw=dispatch.load.real * base,
-            load_kvar=dispatch.load.imag * base,
-            renewable_kw=dispatch.renewable * base,
-            curtailment=1 - dispatch.share,
-            bus_v_pu=bus_voltage,
-            eta=dispatch.stability.eta,
-            eta_quantile=dispatch.eta_quantile,
-            abscissa=dispatch.stability.abscissa,
+            status=max((each.status for each in found), key=get_args(Status).index, default="infeasible"),
+            reason="; ".join(reasons) if found else "no DG is in service",
+            p_set_kw=set_points.p * base,
+            q_set_kvar=set_points.q * base,
+            v_set_pu=set_points.v,
+            load_kw=gathered(
+                len(grid.bus_node), [(desk.island.buses, each.load.real) for desk, each in pairs], 0.0
+            )
+            * base,
+            load_kvar=gathered(
+                len(grid.bus_node), [(desk.island.buses, each.load.imag) for desk, each in pairs], 0.0
+            )
+            * base,
+            renewable_kw=gathered(
+                len(forecast), [(d.island.renewables, each.renewable) for d, each in pairs], 0.0
+            )
+            * base,
+            curtailment=curtailed[0]
+            if len(found) == 1
+            else float(np.dot(available, curtailed) / (sum(available) or 1)),
+            bus_v_pu=gathered(
+                len(grid.bus_node),
+                [(island.buses, abs(p.voltage[island.grid.bus_node])) for island, p in points],
+            ),
+            eta=largest(lambda each: each.stability.eta),
+            eta_quantile=largest(lambda each: each.eta_quantile),
+            abscissa=largest(lambda each: each.stability.abscissa),
             eigenvalue_re=modes.real,
             eigenvalue_im=modes.imag,
-            expected_cost_per_h=dispatch.expected_cost_per_h,
-            iterations=dispatch.iterations,
-            corrections=dispatch.corrections,
+            expected_cost_per_h=sum(each.expected_cost_per_h for each in found),
+            iterations=sum(each.iterations for each in found),
+            corrections=sum(each.corrections for each in found),
             binding=binding,
-            abscissa_with_lines=abscissa_with_lines(point),
+            abscissa_with_lines=largest(lambda each: abscissa_with_lines(each.point)),
+            soc=(charge - SLOT_HOURS * self._batteries.drain(set_points.p)).clip(0, 1),
+            planned_p_kw=targets * base,
         )

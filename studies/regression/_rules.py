@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.base import Floats
+from scenarios.base import SLOT_SECONDS, Floats
 from scenarios.plant import States
 from scenarios.schema import Case
 from studies.store import FIELDS, Field
@@ -14,7 +14,11 @@ TRAJECTORIES = {"traces/x": "traces/t", "plant/x": "plant/t", "traces/energy": "
 UNTIL_LOST = ("plant/frequency_min_hz", "plant/frequency_max_hz", "plant/v_min_pu", "plant/v_max_pu")
 
 _UNIT_FLOORS = {"pu": 1e-2, "Hz": 1e-3, "1/s": 1e-3, "rad/s": 1e-3}
-_FLOORS = {"plant/lost_at_s": 100.0}  # a loss is noticed at a step near a peak, not at an exact time
+_FLOORS = {
+    "plant/lost_at_s": 100.0,  # a loss is noticed at a step near a peak, not at an exact time
+    "plant/soc_outside_at_s": SLOT_SECONDS,
+    "plant/stopped_at_s": SLOT_SECONDS,
+}
 _LIMITED_FLOOR = 10.0  # s, if both runs reach a limit: that too is noticed at a step
 _LEAST_FLOOR = 1e-3
 _POWER_FLOOR = 1e-2  # of the DGs' capacity
@@ -43,7 +47,7 @@ def figure_amplitude(field: Field, both: Floats, case: Case, samples: int) -> Fl
         return np.maximum(longest.max(axis=0), np.where(longest.all(axis=0), _LIMITED_FLOOR, _LEAST_FLOOR))
     nominal = {"pu": 1.0, "Hz": case.frequency_hz}.get(field.units, 0.0)
     floor = _FLOORS.get(field.path, _UNIT_FLOORS.get(field.units, _LEAST_FLOOR))
-    if field.units in ("kW", "kvar"):
+    if field.units in ("kW", "kvar", "kWh"):
         floor = _POWER_FLOOR * case.capacity_kw
     size = np.where(np.isfinite(both), abs(both - nominal), 0)
     return size.max(axis=(0, *range(2, both.ndim)), initial=floor)

@@ -71,8 +71,12 @@ def _draw_buses(axes: Axes, view: RunView, layout: Layout, size: float) -> None:
     voltage = view["slots/bus_v_pu"][view.worst_slot] if view.slots else np.array(np.nan)
     if not np.isfinite(voltage).all():
         axes.scatter(layout.column, layout.row, size**2, color=GREY, linewidths=0, zorder=3)
+    if not np.isfinite(voltage).any():
         return
-    low, high = voltage.min() - 1e-4, voltage.max() + 1e-4  # rounding must not span the colour scale
+    low, high = (
+        np.nanmin(voltage) - 1e-4,
+        np.nanmax(voltage) + 1e-4,
+    )  # rounding must not span the colour scale
     dots = axes.scatter(
         layout.column,
         layout.row,

@@ -58,7 +58,7 @@ def _name(view: RunView, slot: int) -> str:
     marks = {
         "worst": slot == view.worst_slot,
         str(view["slots/status"][slot]): view.undispatched[slot],
-        "plant lost": view.lost[slot],
+        "plant or load lost": view.lost[slot],
     }
     parts = [f"Slot {slot}", format_time(view.experiment.timeline.time[slot])]
     return " · ".join(parts + [mark for mark, applies in marks.items() if applies])
@@ -75,8 +75,9 @@ def _facts(view: RunView, slot: int) -> dict[str, str]:
     often = [k for k in np.argsort(-broken, kind="stable") if broken[k]]
     plant = "held"
     if view["plant/outcome"][slot] != Verdict.HELD:
+        what = "without some load" if np.isfinite(view["plant/frequency_hz"][slot]) else "lost"
         plant = (
-            f"lost after {figure(view['plant/lost_at_s'][slot], '.3g', 's')}: {view['plant/reason'][slot]}"
+            f"{what} after {figure(view['plant/lost_at_s'][slot], '.3g', 's')}: {view['plant/reason'][slot]}"
         )
     return {
         "Dispatch": dispatch,

@@ -14,7 +14,7 @@ from studies.reports._layout import feeder_layout
 from studies.reports._network_plots import network_figure, voltage_figure
 from studies.reports._responses import Response
 from studies.reports._run_plots import comparison_figure, eigenvalue_figure, promise_figure
-from studies.reports._time_plots import dispatch_figure, frequency_figure, stability_figure
+from studies.reports._time_plots import dispatch_figure, frequency_figure, stability_figure, storage_figure
 from studies.reports._view import RunView
 
 _MAX_ERROR_ROWS = 1000
@@ -37,6 +37,11 @@ _TEXTS = {
         "Dispatch, load and renewables",
         "The set points stack up to the forecast load plus losses; below, hatching marks any curtailed part "
         "of the renewables' forecast, and the line is what they really injected.",
+    ),
+    "storage": (
+        "The batteries",
+        "The charge is what the plant really drew, and should stay between the dashed lines; below, a "
+        "battery leaves its plan as far as droop gives it a share of the forecast errors.",
     ),
     "stability": (
         "The stability index against its bound",
@@ -103,6 +108,8 @@ def run_plates(view: RunView, found: list[Response]) -> Iterator[Plate]:
         yield Plate("decay", decay_figure([(view, found)]))
         yield Plate("promises", promise_figure([view]))
         yield Plate("dispatch", dispatch_figure(view))
+        if view.case.has_storage:
+            yield Plate("storage", storage_figure(view))
         yield Plate("stability", stability_figure(view))
         yield Plate("eigenvalues", eigenvalue_figure([view]))
         yield Plate("frequency", frequency_figure(view))

@@ -7,7 +7,7 @@ import numpy as np
 from dynsim import Verdict
 from opf import state_of, steady_state
 from scenarios.base import Floats
-from scenarios.plant import Grid, SetPoints, build_grid
+from scenarios.plant import Grid, SetPoints
 from studies.reports._view import RunView
 
 MAX_DRAWS = 5  # of one slot
@@ -32,7 +32,7 @@ class Response:
 
 def responses(view: RunView) -> list[Response]:
     """The stored draws of the shown slots; within a slot, those that did not hold come first."""
-    grid = build_grid(view.experiment.plant or view.case)
+    grid = view.experiment.plant_grid
     stored = (view.results.read(f"traces/{name}", view.shown_slots) for name in ("t", "x", "energy"))
     found = []
     for slot, t, x, energy in zip(view.shown_slots.tolist(), *stored, strict=True):
@@ -55,9 +55,18 @@ def _squared_deviation(view: RunView, grid: Grid, slot: int, draw: int, x: Float
         view["slots/q_set_kvar"][slot] / base,
         view["slots/v_set_pu"][slot],
     )
-    load = grid.nominal_load * view.experiment.timeline.load_forecast[slot]
-    rest = steady_state(grid, set_points, load, view["samples/renewable_kw"][slot, draw] / base)
+    known = view.experiment.known_of_plant(slot)
+    load = known.load(grid, grid.nominal_load * view.experiment.timeline.load_forecast[slot])
+    island = next(
+        each for each in known.islands(grid) if np.isfinite(x[0, grid.states.frequencies][each.dgs[0]])
+    )
+    rest = steady_state(
+        island.grid, *island.inputs(set_points, load, view["samples/renewable_kw"][slot, draw] / base)
+    )
     if rest is None:
         return unknown
-    squared = (((x - state_of(rest)) * grid.states.scale) ** 2).sum(axis=1)
+    states = island.grid.states
+    own = x if island.grid is grid else np.array([states.taken(row, grid.states, island.dgs) for row in x])
+    deviation = (own - state_of(rest)) * states.scale
+    squared = (deviation[:, np.isfinite(deviation[0])] ** 2).sum(axis=1)
     return squared / squared[0]

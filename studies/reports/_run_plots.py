@@ -86,7 +86,7 @@ def comparison_figure(views: Sequence[RunView]) -> Figure:
         series = (
             view.mean(view["slots/expected_cost_per_h"]),
             view.highest(view["slots/abscissa"]),
-            view.mean(view["slots/bus_v_pu"].mean(axis=1)),
+            view.mean(np.ma.masked_invalid(view["slots/bus_v_pu"]).mean(axis=1).filled(np.nan)),
         )
         for axes, values in zip(panels, series, strict=True):
             axes.plot(hours, values.repeat(2), line, color=colour, label=view.label)

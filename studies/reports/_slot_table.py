@@ -12,6 +12,7 @@ from studies.output import check_not_a_run, write_csv
 from studies.store import FIELDS, Results, RunLike, as_results
 
 _PREFIXES = {"slots": "", "plant": "plant_"}
+_OF_BATTERIES = ("soc", "soc_outside_at_s", "stopped_at_s", "planned_p_kw")  # other DGs get no empty column
 
 
 def slot_table(run: RunLike) -> pd.DataFrame:
@@ -28,13 +29,22 @@ def slot_table(run: RunLike) -> pd.DataFrame:
         if not field.axes:
             totals[column] = values
         elif name == "bus_v_pu":
-            totals[column.replace("_v_", "_v_min_")] = values.min(axis=1)
-            totals[column.replace("_v_", "_v_max_")] = values.max(axis=1)
+            totals[column.replace("_v_", "_v_min_")] = np.fmin.reduce(values, axis=1)
+            totals[column.replace("_v_", "_v_max_")] = np.fmax.reduce(values, axis=1)
         elif field.axes == ("dg",):
-            units |= {f"{column}_dg{number}": unit for number, unit in enumerate(values.T, start=1)}
+            for number, (dg, unit) in enumerate(zip(results.case.dg, values.T, strict=True), start=1):
+                if dg.storage_kwh or name not in _OF_BATTERIES or np.isfinite(unit).any():
+                    units[f"{column}_dg{number}"] = unit
         else:
             totals[column] = values.sum(axis=1)
     totals["plant_outcome"] = np.array(VERDICTS, dtype=object)[totals["plant_outcome"]]
+    generators = [not dg.storage_kwh for dg in results.case.dg]
+    generated = totals["plant_renewable_kwh"] + results.read("plant/energy_kwh")[:, generators].clip(
+        min=0
+    ).sum(axis=1)
+    totals["plant_renewable_share"] = totals["plant_renewable_kwh"] / np.where(
+        generated > 0, generated, np.nan
+    )
     return pd.DataFrame(totals | _draw_columns(results) | units)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scenarios.base import Floats
+from scenarios.base import SLOT_HOURS, Floats
 from studies.output import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, YELLOW
 from studies.reports._drawing import LIMIT, band, legend_beside, remark, shade, steps, time_panels
 from studies.reports._view import RunView
@@ -18,14 +18,55 @@ def dispatch_figure(view: RunView) -> Figure:
     if view.case.renewable:
         layers.append(("renewables", view["slots/renewable_kw"].sum(axis=1), GREEN))
     _stack(supply, view, layers)
-    for group, line, label in (("slots", "-", "load, forecast"), ("plant", ":", "load, realised")):
-        load = view.mean(view[f"{group}/load_kw"].sum(axis=1))
-        steps(supply, view, load, color=BLACK, linewidth=1, linestyle=line, label=label)
+    served = _mean_power(view, "served_kwh", view["plant/load_kw"].sum(axis=1))
+    for load, line, label in (
+        (view.mean(view["slots/load_kw"].sum(axis=1)), "-", "forecast"),
+        (served, ":", "served"),
+    ):
+        steps(supply, view, load, color=BLACK, linewidth=1, linestyle=line, label=f"load, {label}")
+    if (missed := _mean_power(view, "not_served_kwh", 0.0)).any():
+        hatched = {"facecolor": "none", "edgecolor": VERMILION, "hatch": "xxxx"}
+        band(supply, view, served, served + missed, **hatched, label="not served")
     shade(supply, view, view.undispatched, "no valid dispatch")
     supply.margins(y=0.08)
     supply.set_ylabel("active power (kW)")
     legend_beside(supply, reverse=True)
     _draw_renewables(below, view)
+    return figure
+
+
+def _mean_power(view: RunView, energy: str, otherwise: Floats | float) -> Floats:
+    """[step] from an energy of the plant, which a run of an earlier format lacks."""
+    power = view[f"plant/{energy}"] / SLOT_HOURS
+    return view.mean(np.where(np.isnan(power), otherwise, power))
+
+
+def storage_figure(view: RunView) -> Figure:
+    figure, (charge, power) = time_panels(view, (2.6, 2.2))
+    batteries = [(i, dg) for i, dg in enumerate((view.experiment.plant or view.case).dg) if dg.storage_kwh]
+    edges = np.append(np.arange(0, view.slots, view.slots_a_step), view.slots)
+    for i, dg in batteries:
+        colour, name = DG_COLOURS[i % len(DG_COLOURS)], f"DG {i + 1} ({dg.storage_kwh:,g} kWh)"
+        soc = np.append(dg.soc_start, view["plant/soc"][:, i])[edges]
+        charge.plot(
+            view.step_edges,
+            100 * soc,
+            color=colour,
+            label=name if len(batteries) <= len(DG_COLOURS) else None,
+        )
+        steps(power, view, view.mean(view["plant/energy_kwh"][:, i] / SLOT_HOURS), color=colour)
+        steps(power, view, view.mean(view["slots/planned_p_kw"][:, i]), color=colour, linestyle=":")
+    for k, limit in enumerate({share for _, dg in batteries for share in (dg.soc_min, dg.soc_max)}):
+        charge.axhline(100 * limit, **LIMIT, label=None if k else "allowed")
+    shade(charge, view, np.isfinite(view["plant/stopped_at_s"]).any(axis=1), "ran empty or full")
+    charge.set(ylim=(0, 100), ylabel="state of charge (%)")
+    power.axhline(0, color=BLACK, linewidth=0.6)
+    power.plot([], [], color=GREY, label="delivered")
+    if np.isfinite(view["slots/planned_p_kw"]).any():
+        power.plot([], [], color=GREY, linestyle=":", label="planned")
+    power.set_ylabel("discharge (kW)")
+    for axes in (charge, power):
+        legend_beside(axes)
     return figure
 
 
@@ -36,7 +77,7 @@ def dg_layers(view: RunView) -> list[tuple[str, Floats]]:
     apart = len(dgs) if len(dgs) <= len(DG_COLOURS) else len(DG_COLOURS) - 1
     layers = [(f"DG {i + 1} (bus {dgs[i].bus})", power[:, i]) for i in sorted(ranked[:apart])]
     if apart < len(dgs):
-        layers.append((f"{len(dgs) - apart} other DGs", power[:, ranked[apart:]].sum(axis=1)))
+        layers.append((f"{len(dgs) - apart} other DGs", np.nansum(power[:, ranked[apart:]], axis=1)))
     return layers
 
 
@@ -58,14 +99,15 @@ def _draw_renewables(axes: Axes, view: RunView) -> None:
         axes.set_yticks([])
         return
     rated = np.array([unit.rated_kw for unit in view.case.renewable])
-    forecast = view.mean(view.experiment.timeline.renewable_forecast[: view.slots] @ rated)
-    used = view.mean(view["slots/renewable_kw"].sum(axis=1))
+    dispatched, kept = view["slots/renewable_kw"].sum(axis=1), 1 - view["slots/curtailment"]
+    whole = view.experiment.timeline.renewable_forecast[: view.slots] @ rated
+    forecast, used = view.mean(np.divide(dispatched, kept, out=whole, where=kept > 0)), view.mean(dispatched)
     band(axes, view, 0 * used, used, facecolor=GREEN, alpha=0.35, label="forecast, used")
     if view["slots/curtailment"].any():
         band(
             axes, view, used, forecast, facecolor="white", edgecolor=ORANGE, hatch="/////", label="curtailed"
         )
-    injected = view.mean(view["plant/renewable_kw"].sum(axis=1))
+    injected = _mean_power(view, "renewable_kwh", view["plant/renewable_kw"].sum(axis=1))
     steps(axes, view, injected, color=BLACK, linewidth=1, label="injected")
     axes.set_ylim(bottom=0)
     legend_beside(axes)
@@ -125,6 +167,6 @@ def frequency_figure(view: RunView) -> Figure:
     voltage.axhline(view.case.network.v_max_pu, **LIMIT)
     voltage.set_ylabel("voltage (pu)")
     for axes in (frequency, voltage):
-        shade(axes, view, view.lost, "plant lost")
+        shade(axes, view, view.lost, "plant or load lost")
         legend_beside(axes)
     return figure

@@ -56,7 +56,11 @@ def settings(view: RunView) -> dict[str, str]:
         f"{len(case.renewable)} renewables, {case.frequency_hz:g} Hz{_lines(case)}",
         "Simulated plant": plant.name + _lines(plant) if plant else "the dispatcher's own case",
         "Input": view.summary.profile,
-        "Options": " ".join(f"{flag(key)} {value}" for key, value in options.items() if value is not None),
+        "Options": " ".join(
+            flag(key) if value is True else f"{flag(key)} {value}"
+            for key, value in options.items()
+            if value is not None and value is not False
+        ),
         "Events": "; ".join(view.experiment.options.events) or "none",
     }
 
@@ -94,7 +98,16 @@ def _column(view: RunView, first: RunView) -> dict[str, str]:
         ),
         "Realised cost": figure(summary.realised_cost, ",.2f"),
         "Curtailed (kWh)": figure(summary.curtailed_kwh, ",.1f"),
+        "Not served (kWh)": figure(summary.not_served_kwh, "z,.1f"),
+        "Renewables' share": figure(100 * summary.renewable_share, ".1f", "%"),
+        "Stored at the end (kWh)": figure(_stored_kwh(view), ",.1f"),
     }
+
+
+def _stored_kwh(view: RunView) -> float:
+    batteries = zip((view.experiment.plant or view.case).dg, view.summary.soc_end, strict=True)
+    held = [dg.storage_kwh * soc for dg, soc in batteries if dg.storage_kwh]
+    return sum(held) if held else math.nan
 
 
 def _other_input(view: RunView, first: RunView) -> str | None:

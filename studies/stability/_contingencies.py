@@ -26,13 +26,13 @@ _GRAVEST_FIRST = ("voltage_collapse", "unstable", "numerical_failure", "split", 
 
 @dataclass(frozen=True)
 class Outage:
-    """The figures are those of `Simulation`. They are NaN after a split, which is named but not simulated."""
+    """The figures are those of `Simulation`."""
 
     event: str  # as `simulate` takes it
     outcome: str
     reason: str
     lost_at_s: float
-    cut_off_load_kw: float
+    cut_off_load_kw: float  # apart from the first DG, whether it is served or not
     frequency_min_hz: float
     frequency_max_hz: float
     rocof_hz_per_s: float
@@ -45,6 +45,8 @@ class Outage:
     limits_broken: int
     first_limit: str  # the worst of the first family: power, then voltage, ratings and eta_max
     limited_s: float  # the longest that a source sat at a limit
+    islands: int  # that have a DG
+    not_served_kw: float
 
 
 @dataclass(frozen=True)
@@ -143,12 +145,14 @@ def _outage(point: Point, plant: Plant, event: Event, duration: float | None) ->
         limited_s=float(path.limited_s.max()),
         limits_broken=len(run.limits_broken),
         first_limit=str(run.limits_broken[0]) if run.limits_broken else "",
-        **(dict.fromkeys(figures, np.nan) if outcome == "split" else figures),
+        islands=len(path.fates),
+        not_served_kw=run.not_served_kw,
+        **figures,
     )
 
 
 def _rank(outage: Outage, nominal_hz: float) -> tuple[float, ...]:
-    """By outcome; then the larger cut-off load, the earlier loss, more limits, the wider frequency swing."""
+    """By outcome; then more load not served, the earlier loss, more limits, the wider frequency swing."""
     swing = max(nominal_hz - outage.frequency_min_hz, outage.frequency_max_hz - nominal_hz)
-    keys = [-outage.cut_off_load_kw, outage.lost_at_s, -outage.limits_broken, -swing]
+    keys = [-outage.not_served_kw, outage.lost_at_s, -outage.limits_broken, -swing]
     return _GRAVEST_FIRST.index(outage.outcome), *np.nan_to_num(keys).tolist()

@@ -9,20 +9,20 @@ import numpy as np
 from dynsim import (
     ENVELOPE_TOLERANCE,
     SMALLEST_AMPLITUDE,
+    Fate,
     Integrator,
     Metrics,
     Plant,
-    Recovery,
     Trajectory,
-    Verdict,
     energy,
     follow,
     measure,
 )
-from opf import Violation, stability_at
-from opf.flow import SLACK, security_limits
-from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, Floats, InputError
-from scenarios.plant import Event, fold_events
+from opf import Violation, stability_at, steady_states
+from opf.flow import SLACK, Family, security_limits
+from opf.small_signal import Stability
+from scenarios.base import SLOT_HOURS, SLOT_SECONDS, SLOTS_PER_DAY, Floats, InputError
+from scenarios.plant import Batteries, Conditions, Event, fold_events, gathered
 from studies.experiment import RunOptions
 from studies.stability._point import Point
 
@@ -41,6 +41,7 @@ class Disturbance:
     eta: float  # of the equilibrium after the last event; NaN without a stable one
     energy: Floats  # [time] W over its value just after the last event; NaN before, and without Phi
     limits_broken: tuple[Violation, ...]  # at the end; empty if the plant was lost
+    not_served_kw: float  # at the end
 
     @property
     def envelope_kept(self) -> bool | None:
@@ -56,22 +57,34 @@ def check_simulation(duration: float | None, integrator: Integrator) -> None:
 
 def disturb(point: Point, plant: Plant, events: Sequence[Event], duration: float | None) -> Disturbance:
     """From the equilibrium. Without a duration, until the slowest mode after the last event has faded."""
-    stability = stability_at(point.steady(fold_events(point.grid.case, events)))
+    inputs = point.set_points, point.load, point.renewable
+
+    def stabilities(conditions: Conditions) -> list[Stability]:
+        return [stability_at(rest) for rest in steady_states(point.grid, *inputs, conditions)]
+
+    found = stabilities(planned := fold_events(point.grid.case, events))
     if duration is None:
-        duration = max((event.time_s for event in events), default=0) + _time_to_watch(stability.abscissa)
-    path = follow(plant, None, point.set_points, point.load, point.renewable, duration, events)
-    held = path.outcome == Verdict.HELD
-    # Phi certifies the dispatcher's equilibrium; it says nothing if the plant went to another.
-    same = math.isclose(path.abscissa, stability.abscissa, rel_tol=1e-3, abs_tol=1e-6)
+        watch = max((_time_to_watch(each.abscissa) for each in found), default=_AFTER_EVENT_S[0])
+        duration = max((event.time_s for event in events), default=0) + watch
+    path = follow(plant, None, *inputs, duration, events, charge=point.charge)
+    found = found if path.conditions == planned else stabilities(path.conditions)  # a battery stopped
     relative = np.full(len(path.t), np.nan)
-    if path.recovery and held and same and stability.stable:
-        metrics, eta = measure(plant, path, stability.phi, stability.eta), stability.eta
-        _fill_energy(relative, path.recovery, stability.phi)
+    if path.alive and all(map(_certifies, found, path.fates)):
+        metrics = measure(plant, path, [(each.phi, each.eta) for each in found])
+        eta = max(each.eta for each in found)
+        for each, fate in zip(found, path.fates, strict=True):
+            _fill_energy(relative, path, fate, each.phi)
     else:
         metrics, eta = measure(plant, path), np.nan
-    return Disturbance(
-        events, duration, path, metrics, eta, relative, _broken(point, path, eta) if held else ()
-    )
+    dark = gathered(len(point.load), [(fate.island.buses, False) for fate in path.fates], True)
+    missed = path.conditions.load(point.grid, point.load).real[dark].clip(min=0).sum() * point.grid.base_kva
+    broken = _broken(point, path, eta) if path.alive else ()
+    return Disturbance(events, duration, path, metrics, eta, relative, broken, float(missed))
+
+
+def _certifies(stability: Stability, fate: Fate) -> bool:
+    """Phi certifies the dispatcher's equilibrium; it says nothing if the plant went to another."""
+    return stability.stable and math.isclose(fate.abscissa, stability.abscissa, rel_tol=1e-3, abs_tol=1e-6)
 
 
 def _time_to_watch(abscissa: float) -> float:
@@ -82,20 +95,30 @@ def _time_to_watch(abscissa: float) -> float:
     return float(np.clip(np.ceil(constants / max(abs(abscissa), 1e-9)), shortest, longest))
 
 
-def _fill_energy(relative: Floats, recovery: Recovery, phi: Floats) -> None:
-    if abs(recovery.dx[0]).max() > SMALLEST_AMPLITUDE:
-        values = energy(recovery.scaled, phi)
-        relative[-len(values) :] = values / values[0]
+def _fill_energy(relative: Floats, path: Trajectory, fate: Fate, phi: Floats) -> None:
+    """With this island's energy, wherever that is higher."""
+    if (recovery := fate.recovery) and abs(recovery.dx[0]).max() > SMALLEST_AMPLITUDE:
+        values, first = energy(recovery.scaled, phi), np.flatnonzero(path.t == path.last_event_at)[-1]
+        if len(values) != len(path.t) - first:  # the other islands' times lie between its own
+            values = np.exp(
+                np.interp(path.t[first:] - path.last_event_at, recovery.t, np.log(values + 1e-300))
+            )
+        relative[first:] = np.fmax(relative[first:], values / values[0])
 
 
 def _broken(point: Point, path: Trajectory, eta: float) -> tuple[Violation, ...]:
     """Family by family, the worst first. A tripped DG's output is NaN, and breaks nothing."""
-    limits, base, eta_max = security_limits(point.grid), point.grid.base_kva, point.grid.case.risk.eta_max
-    excess = limits.excess(path.final_power, path.final_bus_voltage, path.final_line_flow)
-    scale = np.array([base, base, 1, base])[limits.family]
-    unit = np.array(["kW", "kvar", "pu", "kVA"])[limits.family]
+    limits = security_limits(point.grid, path.conditions.switched_lines)
+    eta_max = point.grid.case.risk.eta_max
+    excess = limits.excess(path.final_power, path.final_bus_voltage, path.final_line_flow[limits.lines])
+    batteries, rows = Batteries.of(point.grid), np.flatnonzero(limits.family == Family.CHARGE)
+    beyond = (
+        np.array([batteries.low - path.ledger.charge, path.ledger.charge - batteries.high])
+        * batteries.capacity
+    )
+    excess[rows] = beyond[(limits.sign[rows] < 0).astype(int), limits.index[rows]] / SLOT_HOURS
     broken = [
-        Violation(limits.names[row], float(excess[row] * scale[row]), str(unit[row]))
+        Violation.of(point.grid, limits.names[row], limits.family[row], excess[row])
         for row in np.lexsort((-excess, limits.family))
         if excess[row] > SLACK
     ]

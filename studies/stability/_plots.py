@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dynsim import VERDICTS, Trajectory, Verdict
+from dynsim import VERDICTS, Trajectory
 from scenarios.plant import event_text
 from scenarios.schema import Case
 from studies.output import BLACK, BLUE, COLOURS, GREY, SKY, VERMILION, new_figure
@@ -54,7 +54,7 @@ def _legend_above(axes: Axes) -> None:
 def _close_up(path: Trajectory) -> slice:
     """The last second before a loss, or else the first after the last event."""
     last = path.last_event_at
-    return slice(last - 0.1, last + 1) if path.outcome == Verdict.HELD else slice(path.lost_at - 1, None)
+    return slice(last - 0.1, last + 1) if path.alive else slice(path.lost_at - 1, None)
 
 
 def _change(power: xr.DataArray) -> xr.DataArray:
@@ -72,7 +72,7 @@ def _by_dg(axes: Axes, signal: xr.DataArray, label: str) -> None:
 
 def _voltages(axes: Axes, data: xr.Dataset, case: Case) -> None:
     time, values = data["time"], data["bus_v_pu"].to_numpy()
-    low, high, network = values.min(axis=1), values.max(axis=1), case.network
+    low, high, network = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1), case.network
     axes.fill_between(time, low, high, color=SKY, alpha=0.3, linewidth=0, label="all buses")
     axes.plot(time, np.column_stack([low, high]), color=BLUE, linewidth=1)
     shown = axes.get_ylim()

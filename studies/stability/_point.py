@@ -4,10 +4,12 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from opf import FAILED_STATUSES, DispatchOptions, steady_state
 from opf.flow import OperatingPoint
-from scenarios.base import Complexes, Floats, InputError
-from scenarios.plant import UNDISTURBED, Conditions, Grid, SetPoints, build_grid
+from scenarios.base import Complexes, Floats, InputError, listing
+from scenarios.plant import Grid, SetPoints, build_grid
 from scenarios.schema import Case
 from studies.experiment import (
     CaseLike,
@@ -43,9 +45,10 @@ class Point:
     fault: str = ""  # why its dispatch failed, if it did
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()  # the files that it was read from
+    charge: Floats | None = None  # [dg]; else each battery's `soc_start`
 
-    def steady(self, conditions: Conditions = UNDISTURBED) -> OperatingPoint | None:
-        return steady_state(self.grid, self.set_points, self.load, self.renewable, conditions)
+    def steady(self) -> OperatingPoint | None:
+        return steady_state(self.grid, self.set_points, self.load, self.renewable)
 
 
 def choose_point(
@@ -70,8 +73,8 @@ def choose_point(
         levels = {"case": case, "set_points": set_points, "load": load, "renewable": renewable}
         _refuse(levels | dispatching, "--from, which takes the case and the operating point from the file")
         results = as_results(from_run)
-        point = _stored(results, slot)
-        plant = results._experiment.plant if plant is None else plant
+        point, own_plant = _stored(results, slot)
+        plant = own_plant if plant is None else plant
     elif slot is not None:
         raise InputError("--slot needs --from, the results file that holds the slot")
     else:
@@ -126,29 +129,46 @@ def _given(grid: Grid, load: float, renewable: float, path: Path) -> Point:
     return replace(point, notes=(note,))
 
 
-def _stored(results: Results, slot: int | None) -> Point:
+def _stored(results: Results, slot: int | None) -> tuple[Point, Case | None]:
+    """The slot's point in its island with the most load, and the run's plant if that is another."""
     count, experiment = results.finished_slots, results._experiment
     if slot is None and count == 1:
         slot = 0
     if slot is None or not 0 <= slot < count:
         cause = f"choose --slot from 0 to {count - 1}" if count else "has no finished slot"
         raise InputError(f"{results.path}: {cause}" + f", not {slot}" * bool(count and slot is not None))
-    grid = build_grid(results.case)
+    grid, islands = experiment.grid, experiment.known(slot).islands(experiment.grid)
+    if not islands:
+        raise InputError(f"{results.path}: no DG is in service in slot {slot}, so it has no operating point")
 
     def power(name: str) -> Floats:
         return results.read(f"slots/{name}", slot) / grid.base_kva
 
-    ignored = "The run's own events are not applied; repeat with --event those that matter."
-    return Point(
-        grid,
-        SetPoints(power("p_set_kw"), power("q_set_kvar"), results.read("slots/v_set_pu", slot)),
-        power("load_kw") + 1j * power("load_kvar"),
-        power("renewable_kw"),
+    load = power("load_kw") + 1j * power("load_kvar")
+    number = int(np.argmax([abs(load[island.buses]).sum() for island in islands]))
+    island, plant = islands[number], experiment.known_of_plant(slot).islands(experiment.plant_grid)[number]
+    set_points = SetPoints(power("p_set_kw"), power("q_set_kvar"), results.read("slots/v_set_pu", slot))
+    ignored = (
+        "The run's own events are not applied"
+        if experiment.options.open_loop
+        else "Only events before the slot are applied"
+    )
+    notes = {
+        f"{ignored}; repeat with --event those that matter.": experiment.options.events,
+        f"This is the island of the run's DG {listing(island.dgs + 1)}, "
+        "and its DGs and renewables count from 1 again.": len(island.dgs) < grid.n_dg
+        or len(island.renewables) < len(grid.rated),
+    }
+    point = Point(
+        island.grid,
+        *island.inputs(set_points, load, power("renewable_kw")),
         f"{experiment.slot_name(slot)} of {results.path.name}, as dispatched",
         _fault(str(results.read("slots/status", slot)), str(results.read("slots/reason", slot))),
-        (ignored,) * bool(experiment.options.events),
+        tuple(note for note, applies in notes.items() if applies),
         (results.path,),
+        results.read("plant/soc", slot - 1)[island.dgs] if slot else None,
     )
+    return point, plant.grid.case if experiment.plant else None
 
 
 def _on_plant(point: Point, plant: Case) -> Point:

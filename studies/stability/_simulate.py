@@ -5,7 +5,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dynsim import VERDICTS, Integrator, Plant
+import numpy as np
+
+from dynsim import VERDICTS, Fate, Integrator, Plant
 from opf import stability_at
 from scenarios.base import InputError
 from scenarios.plant import Event, event_text, parse_event
@@ -25,13 +27,26 @@ _PLOTS = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
+class Part:
+    """An island at the end."""
+
+    dgs: tuple[int, ...]
+    buses: tuple[int, ...]
+    outcome: str
+    load_kw: float
+    final_frequency_hz: float  # NaN unless it held
+    abscissa: float
+
+
+@dataclass(frozen=True)
 class Simulation:
     """Extremes are over the whole run; from `settling_time_s` on, figures are for after the last event.
 
-    NaN marks a figure that does not exist, such as the settling time of an unstable run.
+    NaN marks a figure that does not exist, such as the settling time of an unstable run. After a split
+    each figure is that of the island for which it is worst.
     """
 
-    outcome: str  # held, unstable, voltage_collapse, split or numerical_failure
+    outcome: str  # held, unstable, voltage_collapse, split (load is lost) or numerical_failure
     reason: str  # empty if held
     findings: tuple[str, ...]  # what else makes the result negative
     case: str
@@ -59,6 +74,10 @@ class Simulation:
     notes: tuple[str, ...]
     files: tuple[str, ...]
     limited_s: tuple[float, ...]  # [dg], for how long each sat at a limit, which voids the envelope
+    islands: tuple[Part, ...]
+    not_served_kw: float  # the load that is without a DG at the end
+    not_served_kwh: float
+    soc: tuple[float, ...]  # [dg] at the end; NaN for a DG that is no battery
     _point: Point = field(repr=False, compare=False)
     _disturbance: Disturbance = field(repr=False, compare=False)
 
@@ -150,6 +169,9 @@ def start_findings(point: Point) -> tuple[float, list[str]]:
 def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -> Simulation:
     case, path, outcome = point.grid.case, run.path, VERDICTS[run.path.outcome]
     start_abscissa, findings = start_findings(point)
+    for dg in np.flatnonzero(np.isfinite(stopped := path.ledger.stopped_at)):
+        state = "empty" if path.ledger.charge[dg] < 0.5 else "full"
+        findings.append(f"The battery of DG {dg + 1} ran {state} and left the grid at {stopped[dg]:.4g} s.")
     if strict and run.limits_broken:
         findings.append(f"The run ends outside its limits, first {run.limits_broken[0]}.")
     if strict and path.limited_s.any():
@@ -167,7 +189,7 @@ def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -
         lost_at_s=path.lost_at,
         cut_off_buses=path.cut_off_buses,
         start_abscissa=start_abscissa,
-        final_frequency_hz=case.frequency_hz * path.final_frequency if outcome == "held" else float("nan"),
+        final_frequency_hz=case.frequency_hz * path.final_frequency if path.alive else np.nan,
         abscissa=path.abscissa,
         eta=run.eta,
         eta_max=case.risk.eta_max,
@@ -176,7 +198,23 @@ def _judged(point: Point, events: list[Event], run: Disturbance, strict: bool) -
         notes=(*case.notes, *point.notes),
         files=(),
         limited_s=tuple(path.limited_s.tolist()),
+        islands=tuple(_part(point, run, fate) for fate in path.fates),
+        not_served_kw=run.not_served_kw,
+        not_served_kwh=path.ledger.not_served * point.grid.base_kva,
+        soc=tuple(path.ledger.charge.tolist()),
         _point=point,
         _disturbance=run,
         **asdict(run.metrics),
+    )
+
+
+def _part(point: Point, run: Disturbance, fate: Fate) -> Part:
+    island, grid = fate.island, point.grid
+    return Part(
+        dgs=tuple((island.dgs + 1).tolist()),
+        buses=tuple(bus.id for bus in island.grid.case.network.bus),
+        outcome=VERDICTS[fate.outcome],
+        load_kw=float(run.path.conditions.load(grid, point.load).real[island.buses].sum() * grid.base_kva),
+        final_frequency_hz=np.nan if fate.outcome else grid.case.frequency_hz * fate.frequency,
+        abscissa=fate.abscissa,
     )

@@ -84,6 +84,10 @@ class Journal:
         with opened(self._header, self._header) as file:
             return read_experiment(file)
 
+    def format(self) -> int:
+        with opened(self._header, self._header) as file:
+            return int(file.attrs["format_version"])
+
     def append(self, slot: int, record: Record) -> None:
         values = {field.path: field.of(record) for field in FIELDS} | _carried_values(record.carried)
         texts = {name: value for name, value in values.items() if isinstance(value, str)}

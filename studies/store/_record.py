@@ -40,6 +40,8 @@ class Dispatched:
     abscissa_with_lines: float = _stored(
         "1/s", "the abscissa under line dynamics; NaN if not computed", since=2
     )
+    soc: Floats = _stored("1", "state of charge expected at the slot's end", "dg", since=3)
+    planned_p_kw: Floats = _stored("kW", "the plan's target; NaN for a DG without one", "dg", since=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,14 @@ class Realised:
     violated: Bools = _stored("1", "1 where the plant ends outside a limit", "limit")
     violated_at_forecast_load: Bools = _stored("1", "the same for the renewables' error alone", "limit")
     limited_s: Floats = _stored("s", "for how long the source sat at a limit", "dg", since=2)
+    soc: Floats = _stored("1", "state of charge at the slot's end; NaN for other DGs", "dg", since=3)
+    soc_outside_at_s: Floats = _stored("s", "when a battery passed soc_min or soc_max", "dg", since=3)
+    stopped_at_s: Floats = _stored("s", "when a battery ran empty or full, and stopped", "dg", since=3)
+    energy_kwh: Floats = _stored("kWh", "delivered in the slot; negative if charging", "dg", since=3)
+    renewable_kwh: float = _stored("kWh", "injected by the renewables", since=3)
+    curtailed_kwh: float = _stored("kWh", "that they could have injected beyond that", since=3)
+    served_kwh: float = _stored("kWh", "load served, at nominal voltage and frequency", since=3)
+    not_served_kwh: float = _stored("kWh", "load without a DG, or after the plant was lost", since=3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,18 @@ import zlib
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from itertools import islice
-from typing import IO
+from typing import IO, Any
 
 import h5py
 import numpy as np
 
 from dynsim import VERDICTS
 from scenarios.base import InputError, PlacedError
-from scenarios.profiles import Timeline
+from scenarios.profiles import Outlook, Timeline
 from scenarios.schema import Case
 from scenarios.sources import source_model
 from scenarios.uncertainty import ErrorModel
-from studies.experiment import Experiment, RunOptions
+from studies.experiment import OUTLOOKS, Experiment, RunOptions
 from studies.output import new_file
 from studies.store._record import STATE_UNITS, Record
 from studies.store._schema import FIELDS, FORMAT, FORMAT_VERSION, Field, axis_labels
@@ -94,8 +94,12 @@ def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
         versions=json.dumps({name: _version(name) for name in _LIBRARIES}),
     )
     labels = {"slot": np.arange(len(timeline.time))}
-    for name, axes in _INPUT_AXES.items():
-        values = getattr(timeline, name)
+    series = {name: (axes, getattr(timeline, name)) for name, axes in _INPUT_AXES.items()}
+    for name, column in zip(OUTLOOKS, ("load_column", "site"), strict=True):
+        if outlook := getattr(timeline, name):
+            series[f"{name}_given"] = (("planned_slot", column), outlook.given)
+            series[f"{name}_before"] = (("past_slot", column), outlook.before)
+    for name, (axes, values) in series.items():
         labels |= {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=True)}
         _dataset(file, f"input/{name}", axes, "1", "f8", labels)[...] = values
     _dataset(file, "input/start", ("slot",), _EPOCH, "i8", labels)[:] = _seconds(timeline)
@@ -164,16 +168,24 @@ def read_experiment(file: h5py.File) -> Experiment:
     if "text_crc32" in file.attrs and file.attrs["text_crc32"] != _text_checksum(file):
         raise ValueError("its text does not match its checksum")
     attributes, profile = file.attrs, json.loads(file.attrs["profile"])
+    outlooks: dict[str, Any] = {
+        name: Outlook(file[f"input/{name}_given"][()], file[f"input/{name}_before"][()])
+        for name in OUTLOOKS
+        if f"input/{name}_given" in file
+    }
     timeline = Timeline(
         time=file["input/start"][()].astype("datetime64[s]"),
         label=profile["label"],
         notes=tuple(profile["notes"]),
         **{name: file[f"input/{name}"][()] for name in _INPUT_AXES},
+        **outlooks,
     )
+    options = json.loads(attributes["options"])
+    options = {"open_loop": bool(options.get("events"))} | options  # before format 3 nothing was fed back
     return Experiment(
         case=_case(attributes["case"], file),
         plant=_case(attributes["plant_case"], file) if attributes["plant_case"] else None,
-        options=RunOptions.model_validate_json(attributes["options"]),
+        options=RunOptions.model_validate(options),
         timeline=timeline,
         error_model=ErrorModel.from_json(attributes["error_model"], f"{file.filename}: its error model"),
     )

@@ -6,13 +6,12 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from opf.flow import security_limits
 from scenarios.base import Bools, Floats, Ints
 from studies.experiment import Experiment
 from studies.store._record import Carried, Record
 
 FORMAT = "microgrid-testbed results"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TIME_POINTS = 257
 
 
@@ -83,7 +82,7 @@ def axis_labels(experiment: Experiment) -> dict[str, np.ndarray]:
         "dg": np.arange(1, len(case.dg) + 1),
         "renewable": np.arange(1, len(case.renewable) + 1),
         "bus": np.array([bus.id for bus in case.network.bus]),
-        "limit": np.array([*security_limits(grid).names, "eta_max"], dtype=object),
+        "limit": np.array([*experiment.limits.names, "eta_max"], dtype=object),
         "state": np.array(experiment.plant_grid.states.names, dtype=object),
         "mode": np.arange(len(grid.states)),
         "sample": np.arange(options.samples),

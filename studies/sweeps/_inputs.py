@@ -150,7 +150,7 @@ def _check_names(values: Values) -> None:
 def _options(values: Values) -> RunOptions:
     given = {key: value for key, value in values.items() if key in RunOptions.model_fields}
     for key, value in given.items():
-        if isinstance(value, bool):
+        if isinstance(value, bool) and RunOptions.model_fields[key].annotation is not bool:
             raise InputError(f"{key} cannot be {shown(value)}")
     if "day" in values:
         given["start"] = _day(values)

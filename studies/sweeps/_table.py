@@ -27,6 +27,7 @@ _PROMISES = {
     "reactive_power_violation_rate": "reactive power",
     "voltage_violation_rate": "voltage",
     "branch_violation_rate": "branch rating",
+    "charge_violation_rate": "state of charge",
 }
 _SUMMARY_UNITS = {
     "expected_cost": "1",
@@ -41,8 +42,12 @@ _SUMMARY_UNITS = {
     "slots": "1",
     "plant_lost_slots": "1",
     "abscissa_with_lines": "1/s",
+    "not_served_kwh": "kWh",
+    "renewable_share": "1",
 }
-LATER_FIGURES = {"abscissa_with_lines": math.nan}  # what the points of an earlier version lack
+LATER_FIGURES = dict.fromkeys(  # what the points of an earlier version lack
+    ("abscissa_with_lines", "not_served_kwh", "renewable_share", "charge_violation_rate"), math.nan
+)
 FIGURES = _SUMMARY_UNITS | dict.fromkeys(("infeasible_slots", "unstable_share", *_PROMISES), "1")
 
 

@@ -10,23 +10,23 @@ import numpy as np
 
 from dynsim import VERDICTS, Verdict
 from opf import FAILED_STATUSES
-from opf.flow import Family, security_limits
-from scenarios.base import SLOT_SECONDS, Floats, Ints, format_time
+from opf.flow import Family
+from scenarios.base import SLOT_HOURS, Floats, Ints, format_time
 from studies.experiment import Experiment
 from studies.verdict._cautions import limit_cautions, line_cautions
+from studies.verdict._energy import Reader, energy_figures, spent_batteries, strayed_batteries
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
 from studies.verdict._second_opinion import second_opinion
 
-Reader = Callable[[str], np.ndarray]
 RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
 
-_HOURS_A_SLOT = SLOT_SECONDS / 3600
 _FAMILY_NAMES = {
     Family.STABILITY: "stability index",
     Family.ACTIVE_POWER: "active power",
     Family.REACTIVE_POWER: "reactive power",
     Family.VOLTAGE: "voltage",
     Family.BRANCH: "branch rating",
+    Family.CHARGE: "state of charge",
 }
 
 
@@ -47,7 +47,7 @@ class Summary:
     seed: int
     statuses: dict[str, int]  # slots by the status of their dispatch
     outcomes: dict[str, int]  # samples by their verdict
-    plant_lost_slots: int
+    plant_lost_slots: int  # wholly, or only some of its load
     expected_cost: float
     realised_cost: float  # NaN if the plant was lost in any slot
     curtailed_kwh: float
@@ -71,6 +71,14 @@ class Summary:
     limited_s: tuple[float, ...]  # [dg], for how long each sat at a limit in the realised plant
     limited_draws: int  # in which a source reached one
     strict: bool  # whether cautions count against the run
+    open_loop: bool
+    served_kwh: float
+    not_served_kwh: float
+    renewable_share: float  # of the energy generated; a battery generates none
+    soc_start: tuple[float, ...]  # [dg], NaN for a DG that is no battery; like the next three
+    soc_end: tuple[float, ...]
+    soc_lowest: tuple[float, ...]  # at the end of any slot
+    soc_highest: tuple[float, ...]
 
     @property
     def passed(self) -> bool:
@@ -87,7 +95,6 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
     measured, predicted, slots = read("samples/decay_rate"), read("samples/abscissa"), len(status)
     promises = tuple(_promises(experiment, read)) if slots else ()
     verdict, findings = _judged(experiment, read, promises)
-    available = timeline.renewable[:slots] @ [unit.rated_kw for unit in case.renewable]
     worst_slot, worst_reason = _worst_slot(experiment, read) if slots else (None, "")
     lines = second_opinion(experiment.grid, read("slots/abscissa"), read("slots/abscissa_with_lines"))
     if simulated := (experiment.plant or case).network.line_dynamics:  # the run itself is the better opinion
@@ -100,6 +107,7 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
     warnings = [
         *line_cautions(lines),
         *void,
+        *strayed_batteries(experiment, read),
         *(caution for each in promises for caution in cautions(each, slots)),
     ]
     return Summary(
@@ -117,9 +125,8 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         statuses=dict(Counter(status.tolist())),
         outcomes={name: int((verdicts == code).sum()) for code, name in enumerate(VERDICTS)},
         plant_lost_slots=int((outcome != Verdict.HELD).sum()),
-        expected_cost=float(read("slots/expected_cost_per_h").sum() * _HOURS_A_SLOT),
-        realised_cost=float(read("plant/cost_per_h").sum() * _HOURS_A_SLOT),
-        curtailed_kwh=float(available @ read("slots/curtailment") * _HOURS_A_SLOT),
+        expected_cost=float(read("slots/expected_cost_per_h").sum() * SLOT_HOURS),
+        realised_cost=float(read("plant/cost_per_h").sum() * SLOT_HOURS),
         promises=promises,
         eta_max=case.risk.eta_max,
         worst_eta=_of_known(np.max, read("slots/eta")),
@@ -140,6 +147,8 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         limited_s=tuple(limited.tolist()),
         limited_draws=limited_draws,
         strict=strict,
+        open_loop=options.open_loop,
+        **energy_figures(experiment, read),
     )
 
 
@@ -173,7 +182,7 @@ def _of_known(statistic: Callable[[Floats], np.floating], values: Floats) -> flo
 
 def _limit_table(experiment: Experiment) -> tuple[Ints, Floats]:
     """The family and the beta of each entry of the `limit` axis."""
-    limits = security_limits(experiment.grid)
+    limits = experiment.limits
     return np.append(limits.family, Family.STABILITY), np.append(limits.beta, experiment.case.risk.beta_eta)
 
 
@@ -214,7 +223,7 @@ def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
 
 def _realised_rates(read: Reader) -> Floats:
     """[limit] A lost plant ends nowhere, so it counts against the stability bound alone."""
-    broken, held = read("plant/violated") > 0, read("plant/outcome") == Verdict.HELD
+    broken, held = read("plant/violated") > 0, np.isfinite(read("plant/frequency_hz"))
     security = broken[held, :-1].mean(axis=0) if held.any() else np.full(broken.shape[1] - 1, np.nan)
     return np.append(security, (broken[:, -1] | ~held).mean())
 
@@ -232,13 +241,22 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
             yield f"The grid is unstable in {unstable.sum():,} of {unstable.size:,} simulated draws{rate}."
         if (collapsed := verdicts == Verdict.VOLTAGE_COLLAPSE).any():
             yield f"The voltage collapses in {collapsed.sum():,} of {collapsed.size:,} simulated draws."
+    yield from spent_batteries(experiment, read)
     for name in FAILED_STATUSES:
         if (slots := status == name).any():
             yield f"The dispatch is {name} in {where(slots)}: {read('slots/reason')[slots.argmax()]}."
-    if (lost := (outcome != Verdict.HELD) & (outcome != Verdict.NUMERICAL_FAILURE)).any():
-        slot = lost.argmax()
-        how = f"after {read('plant/lost_at_s')[slot]:.3g} s: {read('plant/reason')[slot].rstrip('.')}"
-        yield f"The realised plant is lost in {where(lost)} {how}."
+    harmed, alive = (
+        ~np.isin(outcome, (Verdict.HELD, Verdict.NUMERICAL_FAILURE)),
+        np.isfinite(read("plant/frequency_hz")),
+    )
+    for what, lost in (
+        ("The realised plant is lost", harmed & ~alive),
+        ("Load is not served", harmed & alive),
+    ):
+        if lost.any():
+            slot = lost.argmax()
+            how = f"after {read('plant/lost_at_s')[slot]:.3g} s: {read('plant/reason')[slot].rstrip('.')}"
+            yield f"{what} in {where(lost)} {how}."
     eta = read("slots/eta")
     if (mismatch := np.isfinite(eta) & (read("slots/probe_agrees") == 0)).any():
         slot = mismatch.argmax()
@@ -259,7 +277,8 @@ def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:
     slot = int(np.lexsort((-(counts / beta).max(axis=1), ~undispatched, ~lost))[0])
     limit = int((counts[slot] / beta).argmax())
     if lost[slot]:
-        why = f"the plant is lost after {read('plant/lost_at_s')[slot]:.3g} s"
+        what = "load is cut off" if np.isfinite(read("plant/frequency_hz")[slot]) else "the plant is lost"
+        why = f"{what} after {read('plant/lost_at_s')[slot]:.3g} s"
     elif undispatched[slot]:
         why = str(status[slot])
     elif counts[slot, limit]:

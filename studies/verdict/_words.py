@@ -58,7 +58,6 @@ def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
 
 def facts(summary: Summary) -> dict[str, str]:
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
-    curtailed = f"; {summary.curtailed_kwh:,.1f} kWh curtailed" if summary.curtailed_kwh > 0 else ""
     decay = (
         f"measured {figure(summary.measured_decay_rate, '+.4g', '1/s')}, "
         f"predicted {figure(summary.predicted_decay_rate, '+.4g', '1/s')}"
@@ -70,7 +69,11 @@ def facts(summary: Summary) -> dict[str, str]:
     stability = f"no stable slot; the bound is {summary.eta_max:g} 1/s"
     if math.isfinite(summary.worst_eta):
         stability = f"eta at most {summary.worst_eta:.5g} 1/s, against a bound of {summary.eta_max:g}"
-    plant = f"lost in {summary.plant_lost_slots} slots" if summary.plant_lost_slots else "held in every slot"
+    plant = (
+        f"lost, or without some load, in {summary.plant_lost_slots} slots"
+        if summary.plant_lost_slots
+        else "held in every slot"
+    )
     frequency = (
         f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
     )
@@ -80,8 +83,9 @@ def facts(summary: Summary) -> dict[str, str]:
         figure(summary.worst_amplitude_ratio, ".2f"),
     )
     return {
-        "Dispatch": statuses + curtailed,
+        "Dispatch": statuses + "; open loop" * summary.open_loop,
         "Cost": f"{expected} expected, {realised} realised",
+        **_energy_facts(summary),
         "Stability": stability,
         "Envelope": f"energy up to {energy}, amplitude up to {amplitude} times e^(eta t)"
         if math.isfinite(summary.worst_envelope_ratio)
@@ -91,3 +95,23 @@ def facts(summary: Summary) -> dict[str, str]:
         "Plant": f"{plant}; {frequency}",
         "Worst": summary.worst_slot_reason,
     }
+
+
+def _energy_facts(summary: Summary) -> dict[str, str]:
+    amounts = {
+        "served": summary.served_kwh,
+        "not served": summary.not_served_kwh,
+        "curtailed": summary.curtailed_kwh,
+    }
+    energy = ", ".join(f"{kwh:z,.1f} kWh {what}" for what, kwh in amounts.items() if math.isfinite(kwh))
+    if math.isfinite(summary.renewable_share):
+        energy += f"; renewables generated {100 * summary.renewable_share:.1f} %"
+    levels = zip(summary.soc_start, summary.soc_end, summary.soc_lowest, summary.soc_highest, strict=True)
+    charges = "; ".join(
+        "DG {} from {:.0f} to {:.0f} %, between {:.0f} and {:.0f} %".format(
+            number, *(100 * soc for soc in own)
+        )
+        for number, own in enumerate(levels, 1)
+        if math.isfinite(own[0])
+    )
+    return {"Energy": energy} | ({"Charge": charges} if charges else {})

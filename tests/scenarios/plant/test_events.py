@@ -9,12 +9,13 @@ from scenarios.plant import (
     DGTrip,
     LineClose,
     LineTrip,
+    SetPointChange,
     event_text,
     events_between,
     fold_events,
     parse_event,
 )
-from scenarios.plant._events import LoadStep, RenewableStep, SetPointChange
+from scenarios.plant._events import LoadStep, RenewableStep
 from tests.dynsim.setups import line, small_grid
 
 

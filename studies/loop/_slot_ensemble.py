@@ -1,0 +1,113 @@
+"""A slot's ensemble: each island's claim against simulated draws, and the islands' findings as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dynsim import ENVELOPE_TOLERANCE, EnsembleCheck, Promise, Verdict, check_ensemble, plant_of
+from opf.flow import violated
+from scenarios.base import Bools, Floats
+from scenarios.plant import Island
+from studies.experiment import Experiment
+from studies.loop._claim import Claim, IslandClaim
+from studies.store import TIME_POINTS, Checked, Samples, Traces
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    island: Island  # of the plant
+    claim: IslandClaim
+    check: EnsembleCheck
+
+
+def broken_limits(experiment: Experiment, excess: Floats, eta: Floats | float) -> Bools:
+    """[limit, ...], with the stability bound last."""
+    beyond = 1 - np.asarray(eta) / experiment.case.risk.eta_max
+    return violated(np.concatenate([excess, beyond[None]]))
+
+
+def ensemble(experiment: Experiment, claim: Claim) -> tuple[Checked, Samples, Traces]:
+    """Each draw counts as the island in which it fares worst. The traces are the least damped island's."""
+    grid, options, judged = experiment.plant_grid, experiment.options, _judged(experiment, claim)
+    checks, count = [each.check for each in judged], options.samples
+
+    def worst(values: Sequence[Any], pick: np.ufunc = np.maximum, dark: float = np.nan) -> Any:
+        return pick.reduce(values) if values else np.full(count, dark)
+
+    excess, live = np.zeros((len(experiment.limits.names), count)), np.zeros(len(grid.rated))
+    for each in judged:
+        own = each.check
+        excess[each.claim.rows] = each.claim.limits.excess(own.power.T, own.bus_voltage.T, own.line_flow.T)
+        live[each.island.renewables] = 1
+    eta = worst([each.claim.certificates.eta for each in judged])
+    broken, verdict = (
+        broken_limits(experiment, excess, eta),
+        worst([c.verdict for c in checks], dark=Verdict.SPLIT),
+    )
+    promised_ratio = worst([c.promised_ratio for c in checks])
+    checked = Checked(
+        violations=broken.sum(axis=1),
+        probe_slope=float(np.max(worst([c.probe_slope for c in checks]))),
+        probe_agrees=all(c.probe_agrees for c in checks),
+        network_residual=max((c.network_residual for c in checks), default=0.0),
+        integration_error=max((c.error_estimate for c in checks), default=0.0),
+    )
+    samples = Samples(
+        renewable_kw=claim.draws * grid.rated * grid.base_kva * live,
+        eta=eta,
+        abscissa=worst([each.claim.certificates.abscissa for each in judged]),
+        decay_rate=worst([c.decay_rate for c in checks], np.fmax),
+        envelope_ratio=worst([c.envelope_ratio for c in checks]),
+        promised_ratio=promised_ratio,
+        amplitude_ratio=worst([c.amplitude_ratio for c in checks]),
+        promise_kept=(verdict <= Verdict.ENVELOPE_BROKEN) & (promised_ratio <= 1 + ENVELOPE_TOLERANCE),
+        limits_broken=broken.sum(axis=0),
+        verdict=verdict,
+        limited_s=worst([c.limited_s for c in checks], dark=0.0),
+    )
+    return checked, samples, _traces(experiment, judged)
+
+
+def _judged(experiment: Experiment, claim: Claim) -> list[_Judged]:
+    grid, options, timeline, slot = experiment.plant_grid, experiment.options, experiment.timeline, claim.slot
+    known, found = experiment.known_of_plant(slot), []
+    load = known.load(grid, grid.nominal_load * timeline.load_forecast[slot])
+    forecast = grid.rated * known.renewable_shares(grid, timeline.renewable_forecast[slot]) * claim.share
+    models = experiment.known(slot).islands(experiment.grid)
+    views = known.islands(grid), known.islands(experiment.modelled_grid), models, claim.islands
+    for island, modelled, model, own in zip(*views, strict=True):
+        # A plant with other filters scales its states otherwise; W stays the dispatcher's.
+        ratio = model.grid.states.scale / modelled.grid.states.scale
+        rescale, claimed = np.outer(ratio, ratio), own.certificates
+        promise = Promise(
+            claimed.eta,
+            claimed.phi * rescale,
+            grid.case.risk.eta_max,
+            own.stability.eta,
+            own.stability.phi * rescale,
+            None if experiment.modelled_grid is grid else plant_of(modelled.grid),
+        )
+        check = check_ensemble(
+            plant_of(island.grid, options.integrator),
+            *island.inputs(claim.set_points, load, forecast),
+            (claim.draws * grid.rated).take(island.renewables, axis=1),
+            promise,
+            options.traces,
+            options.horizon,
+        )
+        found.append(_Judged(island, own, check))
+    return found
+
+
+def _traces(experiment: Experiment, judged: list[_Judged]) -> Traces:
+    grid, options = experiment.plant_grid, experiment.options
+    if not judged:
+        unknown = np.full((min(options.traces, options.samples), TIME_POINTS, len(grid.states)), np.nan)
+        return Traces(np.linspace(0, options.horizon, TIME_POINTS), unknown, unknown[..., 0])
+    weakest = max(judged, key=lambda each: np.nan_to_num(each.check.abscissa, nan=np.inf))
+    island, check, x = weakest.island, weakest.check, weakest.check.x
+    if island.grid is not grid:
+        x = np.array([island.grid.states.given(trace, grid.states, island.dgs) for trace in x])
+    return Traces(check.t, x, check.energy)

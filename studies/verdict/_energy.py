@@ -1,0 +1,56 @@
+"""What a run did with its energy, and where its batteries broke their promise."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from scenarios.base import SLOT_HOURS
+from scenarios.plant import Batteries
+from studies.experiment import Experiment
+
+Reader = Callable[[str], np.ndarray]
+
+
+def energy_figures(experiment: Experiment, read: Reader) -> dict[str, Any]:
+    """Fields of a `Summary`. A run of an earlier format knows only what it curtailed."""
+    batteries, curtailed = Batteries.of(experiment.plant_grid), read("plant/curtailed_kwh")
+    available = experiment.timeline.renewable[: len(curtailed)] @ [
+        u.rated_kw for u in experiment.case.renewable
+    ]
+    curtailed = np.where(np.isnan(curtailed), available * read("slots/curtailment") * SLOT_HOURS, curtailed)
+    renewable = read("plant/renewable_kwh").sum()
+    generated = renewable + read("plant/energy_kwh")[:, ~batteries.present].clip(min=0).sum()
+    soc = np.vstack([batteries.start, read("plant/soc")])
+    return {
+        "curtailed_kwh": float(curtailed.sum()),
+        "served_kwh": float(read("plant/served_kwh").sum()),
+        "not_served_kwh": float(read("plant/not_served_kwh").sum()),
+        "renewable_share": float(renewable / generated) if generated > 0 else np.nan,
+        "soc_start": tuple(soc[0].tolist()),
+        "soc_end": tuple(soc[-1].tolist()),
+        "soc_lowest": tuple(soc.min(axis=0).tolist()),
+        "soc_highest": tuple(soc.max(axis=0).tolist()),
+    }
+
+
+def _first_times(experiment: Experiment, read: Reader, dataset: str) -> Iterator[tuple[int, int, str]]:
+    """Each battery that has a time in the dataset, the first such slot, and that time in words."""
+    times = read(dataset)
+    for dg in np.flatnonzero(np.isfinite(times).any(axis=0)).tolist():
+        slot, *later = np.flatnonzero(np.isfinite(times[:, dg])).tolist()
+        again = f", and in {len(later)} later slot{'s' * (len(later) > 1)}" * bool(later)
+        yield dg, slot, f"{times[slot, dg]:.0f} s into {experiment.slot_name(slot)}{again}"
+
+
+def spent_batteries(experiment: Experiment, read: Reader) -> Iterator[str]:
+    for dg, slot, when in _first_times(experiment, read, "plant/stopped_at_s"):
+        state = "empty" if read("plant/soc")[slot, dg] < 0.5 else "full"
+        yield f"The battery of {experiment.limits.places[dg]} ran {state} and left the grid {when}."
+
+
+def strayed_batteries(experiment: Experiment, read: Reader) -> Iterator[str]:
+    for dg, slot, when in _first_times(experiment, read, "plant/soc_outside_at_s"):
+        place = experiment.limits.places[dg]
+        low = read("plant/violated")[slot, experiment.limits.names.index(f"soc_min of {place}")]
+        yield f"The battery of {place} passed its {'soc_min' if low else 'soc_max'} {when}."
