@@ -8,14 +8,15 @@ import numpy as np
 
 from opf._needs import Needs
 from opf._steering import Steering, cost_scale, cost_terms, output_range, ramps
-from scenarios.base import SLOT_HOURS, SLOTS_PER_DAY, Floats
+from scenarios.base import SLOT_HOURS, Floats
 from scenarios.plant import Batteries, Grid
 
 # Prices of energy, in units of the highest marginal cost, in the order in which the plan gives things up.
 _RESERVE, _FINAL, _NEED, _IMBALANCE, _OVERDRAFT = 0.5, 10.0, 100.0, 1e3, 1e4
 _HIGHEST_BID = 2.0
-# Among equal plans: no needless cycling, a surplus is stored early, and fuel is burnt late.
-_TIE_BREAK, _DAILY_DISCOUNT = 1e-4, 1e-3
+# Among equal plans: nothing is cycled needlessly, and what is left at the end has some worth. As the later
+# forecasts may be wrong, a surplus is stored now and fuel is burnt later.
+_WEAR, _LEFT_OVER, _NOW = 5e-4, 1e-2, 1e-3
 _RESERVED_SLOTS = 2  # the errors of so many slots fit between the planned charge and soc_min
 _NOTHING = 1e-5  # per unit
 _LOCKINGS = 6
@@ -30,7 +31,7 @@ class Plan:
         self._reach, self._range = reach, output_range(grid)
         self._steered = self._stores | np.isfinite(reach)
         a2, a1, _ = cost_terms(grid) / cost_scale(grid)
-        shape, worth = (periods, grid.n_dg), 1 - _DAILY_DISCOUNT * np.arange(periods) / SLOTS_PER_DAY
+        shape, worth = (periods, grid.n_dg), 1 + _NOW * (np.arange(periods) == 0)
 
         self._given = given = {
             "load": cp.Parameter(periods),
@@ -47,9 +48,7 @@ class Plan:
         limits = [self._balance, curtailed <= given["renewable"]]
         limits += [given["lowest"] <= output, output <= given["highest"]]
         fuel = cp.square(output) @ a2 + output @ a1
-        cost = (
-            worth @ (fuel + _IMBALANCE * cp.abs(imbalance)) + np.linspace(_TIE_BREAK, 0, periods) @ curtailed
-        )
+        cost = worth @ (fuel + _IMBALANCE * cp.abs(imbalance)) + _NOW * curtailed[0]
         if (slow := np.flatnonzero(np.isfinite(reach))).size and periods > 1:
             given["ramp"] = cp.Parameter((periods - 1, len(slow)))
             limits += [cp.abs(cp.diff(output[:, slow], axis=0)) <= given["ramp"]]
@@ -76,7 +75,8 @@ class Plan:
             cp.pos(given["together"] - cp.sum(output, axis=1))
         )
         return (
-            _TIE_BREAK * cp.sum(giving + taking)
+            _WEAR * cp.sum(giving + taking)
+            - _LEFT_OVER * cp.sum(energy[-1])
             + _RESERVE * cp.sum(cp.pos(given["reserve"] - energy))
             + _FINAL * cp.sum(cp.pos(given["final"] - energy[-1:]))
             + _NEED * unmet
@@ -156,7 +156,7 @@ class Plan:
         One battery may charge another only while power has a price. Returns whether anything was locked.
         """
         giving, taking = np.asarray(self._giving.value), np.asarray(self._taking.value)
-        worthless = self._balance.dual_value[:, None] < _TIE_BREAK
+        worthless = self._balance.dual_value[:, None] < _WEAR
         giving, taking = (
             np.where(worthless, flow.sum(axis=1, keepdims=True), flow) for flow in (giving, taking)
         )

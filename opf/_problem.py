@@ -31,8 +31,6 @@ from scenarios.base import Bools, Complexes, Floats, Ints, random_stream
 from scenarios.plant import Grid, SetPoints
 from scenarios.uncertainty import DISTRIBUTIONS, ForecastErrors
 
-CURTAILMENT_PRICE = 1.0  # beyond the lost energy, in units of `cost_scale`: it makes curtailing a last resort
-_PLANNED_CURTAILMENT_PRICE = 1e-3
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
 MONTE_CARLO_DRAWS = 1000
 _BINDING = -1e-6
@@ -135,9 +133,13 @@ class SlotProblem:
         return np.array([risk[beta] for beta in self.limits.beta] + stability)
 
     @cached_property
-    def _costs(self) -> tuple[Floats, Floats, float]:
-        """The DGs' own terms, those that the search minimises, and their scale."""
-        return cost_terms(self.grid), self.steering.terms(self.grid), cost_scale(self.grid)
+    def _costs(self) -> tuple[Floats, float, Floats, float]:
+        """The DGs' own terms and their scale; then `Steering.prices`."""
+        return (
+            cost_terms(self.grid),
+            cost_scale(self.grid),
+            *self.steering.prices(self.grid, self.forecast.sum()),
+        )
 
     @cached_property
     def ramps(self) -> tuple[Cap, ...]:
@@ -196,14 +198,13 @@ class SlotProblem:
         slope[:, -1] += margin
         offset = np.zeros(len(nominal)) if self.offset is None else self.offset
 
-        own, (a2, a1, _), scale = self._costs
+        own, scale, (a2, a1, _), curtailing = self._costs
         by_error = share * outputs[:g, 3 * g :] * grid.rated
         power, mean = point.power.real, point.power.real + by_error @ self.errors.mean
         variance = ((by_error @ self.errors.covariance) * by_error).sum(axis=1)
         expected = float(own[0] @ (mean**2 + variance) + own[1] @ mean + own[2].sum())
         price, by_x = (2 * a2 * mean + a1) / scale, set_point_slope[:g]
         gradient = price @ by_x
-        curtailing = _PLANNED_CURTAILMENT_PRICE if self.steering.surplus else CURTAILMENT_PRICE
         gradient[-1] -= curtailing
 
         caps = self.ramps + self.caps

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.base import SLOT_SECONDS, Floats
-from scenarios.plant import Grid
+from scenarios.plant import Batteries, Grid
 
 # The share of its range by which a DG leaves its target for a gain of the highest marginal cost.
 _BATTERY_GIVE, _GENERATOR_GIVE = 0.1, 1.0
+# In units of `cost_scale`, beyond the lost energy. The first makes curtailing a last resort.
+_CURTAILMENT_PRICE, _PLANNED_CURTAILMENT_PRICE = 1.0, 1e-3
+_LOSS_PRICE = 1e-2  # on all generation: a battery's energy may be free, and the voltage then anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +26,19 @@ class Steering:
     price: float = 0.0  # of power, in units of `cost_scale`
     surplus: bool = False  # the plan itself curtails, so that is no last resort
 
-    def terms(self, grid: Grid) -> Floats:
-        """[3, dg] as `cost_terms`, but the bids of the DGs with a target."""
-        own = cost_terms(grid)
-        if self.target is None:
-            return own
-        give = [
-            (_BATTERY_GIVE if dg.storage_kwh else _GENERATOR_GIVE)
-            * (dg.p_max_kw - dg.p_min_kw)
-            / grid.base_kva
-            for dg in grid.case.dg
-        ]
-        stiffness = 1 / np.maximum(give, 1e-3)
-        bids = cost_scale(grid) * np.array(
-            [stiffness / 2, self.price - stiffness * self.target, 0 * stiffness]
-        )
-        return np.where(np.isnan(self.target), own, bids)
+    def prices(self, grid: Grid, forecast: float) -> tuple[Floats, float]:
+        """[3, dg] the `cost_terms` to be minimised; and the price of curtailing all of the `forecast`."""
+        terms, scale = cost_terms(grid), cost_scale(grid)
+        if self.target is not None:
+            give = np.where(Batteries.of(grid).present, _BATTERY_GIVE, _GENERATOR_GIVE)
+            stiffness = 1 / np.maximum(give * np.ptp(output_range(grid), axis=0), 1e-3)
+            bids = np.array([stiffness / 2, self.price - stiffness * self.target, 0 * stiffness])
+            terms = np.where(np.isnan(self.target), terms, scale * bids)
+        losses = _LOSS_PRICE * grid.case.has_storage
+        terms[1] += scale * losses
+        return terms, (
+            _PLANNED_CURTAILMENT_PRICE * forecast if self.surplus else _CURTAILMENT_PRICE
+        ) - losses * forecast
 
 
 UNSTEERED = Steering()

@@ -28,7 +28,7 @@ class Outlook:
             -PAST_SLOTS:
         ]
         past[-_UNFINISHED:] = np.nan
-        days = past.reshape(-1, SLOTS_PER_DAY, len(now))
+        days = past.reshape(PAST_SLOTS // SLOTS_PER_DAY, SLOTS_PER_DAY, len(now))
         known = np.isfinite(days).sum(axis=0)
         usual = np.where(known > 0, np.nansum(days, axis=0) / np.maximum(known, 1), now)
         step = np.arange(len(given))

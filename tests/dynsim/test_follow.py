@@ -120,7 +120,7 @@ def test_a_phase_shifter_without_passive_nodes_matches_ida():
     result = run(grid, set_points, 3.0, "0 load bus=2 kw=+50")
     assert result.outcome == Verdict.HELD
     assert_matches_ida(result, 0, 3.0, grid, set_points, np.array([0.1, 0.55]))
-    assert result.final_line_flow == pytest.approx(np.abs(result.final_power - [0.1, 0.55]).max())
+    assert result.final_line_flow[0] == pytest.approx(np.abs(result.final_power - [0.1, 0.55]).max())
 
 
 @pytest.mark.parametrize("stiff", [{"filter_p_rad_s": 3e3, "filter_q_rad_s": 1e5}, {"kq_percent": 300.0}])
@@ -136,10 +136,10 @@ def test_metrics_of_an_oscillation(grid, set_points, reference):
     plant, load = Plant(grid), 1.05 * grid.nominal_load
     result = run(grid, set_points, 900.0, "1 load percent=5")
     eta, phi = index(plant, set_points, load, grid.rated / 2)
-    metrics = measure(plant, result, phi, eta)
+    metrics = measure(plant, result, [(phi, eta)])
     assert metrics.decay_rate == pytest.approx(result.abscissa, rel=0.02)
     assert metrics.envelope_ratio == pytest.approx(1, abs=1e-3)
-    assert measure(plant, result, phi, 10 * result.abscissa).envelope_ratio > 2
+    assert measure(plant, result, [(phi, 10 * result.abscissa)]).envelope_ratio > 2
     dae = UnreducedDAE(grid, set_points, load, grid.rated / 2)
     frequency = dae.solve(result.x[0], np.linspace(0, 1, 4001))[:, dae.speed]
     assert result.frequency_min == pytest.approx(frequency.min(), abs=2e-3 * np.ptp(frequency))
@@ -194,11 +194,11 @@ def test_an_integration_that_gives_up_is_a_numerical_failure(grid, set_points, m
     assert (result.outcome, result.lost_at) == (Verdict.NUMERICAL_FAILURE, 0.5)
 
 
-def test_a_split_names_its_buses(grid, set_points):
-    result = run(grid, set_points, 1.0, "0.5 trip line=6-7")
+def test_without_islanding_a_split_ends_the_run_and_names_its_buses(grid, set_points):
+    result = run(grid, set_points, 1.0, "0.5 trip line=6-7", islanding=False)
     assert (result.outcome, result.lost_at) == (Verdict.SPLIT, 0.5)
     assert result.cut_off_buses == tuple(range(7, 19)) and "splits" in result.reason
-    later = run(grid, set_points, 1.0, conditions=result.conditions)
+    later = run(grid, set_points, 1.0, conditions=result.conditions, islanding=False)
     assert (later.outcome, later.lost_at, later.reason) == (Verdict.SPLIT, 0, result.reason)
     assert np.isnan(measure(Plant(grid), later).frequency_min_hz)
 

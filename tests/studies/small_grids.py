@@ -1,5 +1,7 @@
 """Grids small enough for closed forms, and their set points."""
 
+import numpy as np
+
 from scenarios import Case
 
 FILTER, KP, KQ, HERTZ, BASE_KVA = 20.0, 0.02, 0.05, 50.0, 100.0
@@ -21,7 +23,7 @@ def inverter(bus, **changes):
     } | changes
 
 
-def lossless_case(dgs, loads_kw, lines, name="small"):
+def lossless_case(dgs, loads_kw, lines, name="small", **more):
     """Lines are (from, to, reactance per unit on `BASE_KVA`); buses count from 1."""
     network = {
         "base_mva": BASE_KVA / 1000,
@@ -31,7 +33,7 @@ def lossless_case(dgs, loads_kw, lines, name="small"):
         "v_max_pu": 1.1,
     }
     study = {"format": 1, "name": name, "frequency_hz": HERTZ, "risk": {"eta_max": -0.01}, "dg": dgs}
-    return Case.model_validate(study | {"network": network})
+    return Case.model_validate(study | {"network": network} | more)
 
 
 def one_inverter(**changes):
@@ -41,4 +43,23 @@ def one_inverter(**changes):
 def write_set_points(path, p, q, v):
     rows = [",".join(repr(float(value)) for value in row) for row in zip(p, q, v, strict=True)]
     path.write_text("\n".join(["p_set_kw,q_set_kvar,v_set_pu", *rows]), encoding="utf-8")
+    return path
+
+
+def battery(bus, kwh, kw=60, **changes):
+    return inverter(bus, p_min_kw=-kw, p_max_kw=kw, cost=[0, 0, 0], storage_kwh=kwh) | changes
+
+
+def write_series(path, **columns):
+    """Shares at 15 minutes from 2024-03-01."""
+    time = np.datetime64("2024-03-01T00:00") + np.timedelta64(15, "m") * np.arange(
+        len(next(iter(columns.values())))
+    )
+    rows = [
+        ",".join([f"{moment}Z", *(f"{100 * v:.8f}" for v in row)])
+        for moment, *row in zip(time, *columns.values(), strict=True)
+    ]
+    path.write_text(
+        "\n".join([",".join(["time", *(f"{name} [%]" for name in columns)]), *rows]), encoding="utf-8"
+    )
     return path

@@ -21,7 +21,7 @@ def test_groups_names_and_owners_agree():
 
 def test_without_its_first_dg_a_grid_refers_to_the_next():
     whole, dgs = GRID.states, list(range(1, 7))
-    part, x = Conditions(tripped_dgs=frozenset({0})).grid(GRID).states, np.arange(1.0, 21)
+    part, x = Conditions(tripped_dgs=frozenset({0})).islands(GRID)[0].grid.states, np.arange(1.0, 21)
     taken = part.taken(x, whole, dgs)
     np.testing.assert_array_equal(taken[part.angles], [1, 2, 3, 4, 5])
     back = part.given(taken[None], whole, dgs)[0]

@@ -11,7 +11,7 @@ from dynsim import VERDICTS, Verdict
 from scenarios import InputError, load_case, write_case
 from scenarios.cases import with_values
 from studies.experiment import RunKeywords, RunOptions
-from studies.loop import _lookahead, _slot_dispatch, _slot_simulation
+from studies.loop import _lookahead, _slot_dispatch, _slot_ensemble
 from studies.store import FIELDS
 from studies.verdict import verdict_line
 
@@ -92,12 +92,14 @@ def test_it_fails_on_an_unstable_plant(run):
 def test_it_fails_on_an_eta_overstated_by_ten_per_cent(run, monkeypatch):
     honest = _slot_dispatch.SlotDispatcher.claim
 
-    def boastful(self, slot):
-        claim = honest(self, slot)
-        stability = replace(claim.stability, eta=1.1 * claim.stability.eta)
-        certificates = replace(claim.certificates, eta=1.1 * claim.certificates.eta)
-        record = replace(claim.dispatched, eta=stability.eta)
-        return replace(claim, stability=stability, certificates=certificates, dispatched=record)
+    def boastful(self, slot, past):
+        claim = honest(self, slot, past)
+        (own,) = claim.islands
+        stability = replace(own.stability, eta=1.1 * own.stability.eta)
+        own = replace(
+            own, stability=stability, certificates=replace(own.certificates, eta=1.1 * own.certificates.eta)
+        )
+        return replace(claim, islands=(own,), dispatched=replace(claim.dispatched, eta=stability.eta))
 
     monkeypatch.setattr(_slot_dispatch.SlotDispatcher, "claim", boastful)
     summary = run().summary
@@ -143,14 +145,14 @@ def test_a_load_beyond_the_network_is_a_collapse_not_a_success(run):
 
 
 def test_a_numerical_failure_is_inconclusive(run, monkeypatch):
-    honest = _slot_simulation.check_ensemble
+    honest = _slot_ensemble.check_ensemble
 
     def failing(*arguments):
         check = honest(*arguments)
         check.verdict[0] = Verdict.NUMERICAL_FAILURE
         return check
 
-    monkeypatch.setattr(_slot_simulation, "check_ensemble", failing)
+    monkeypatch.setattr(_slot_ensemble, "check_ensemble", failing)
     summary = run().summary
     assert (summary.verdict, summary.exit_code) == ("inconclusive", 3)
 
@@ -161,8 +163,8 @@ def test_perfect_forecasts_are_no_failure(run):
     assert not results.read("slots/violations").any()
 
 
-def test_events_stay_in_force_through_the_day(run):
-    results = run("ieee33-field", events=["20min trip dg=1"])
+def test_in_an_open_loop_events_stay_in_force_through_the_day(run):
+    results = run("ieee33-field", events=["20min trip dg=1"], open_loop=True)
     output = results.read("plant/p_kw")
     assert np.isnan(output[:, 0]).tolist() == [False, True, True]
     assert np.isfinite(output[:, 1:]).all()
@@ -174,13 +176,13 @@ def test_events_stay_in_force_through_the_day(run):
 
 
 def test_a_pass_warns_when_the_realised_plant_breaks_a_limit(run):
-    summary = run(events=["0 load percent=-80"]).summary
+    summary = run(events=["0 load percent=-80"], open_loop=True).summary
     assert summary.passed
     assert any("broke its active power limit in 100 % of the slots" in text for text in summary.cautions)
 
 
-def test_a_trip_that_splits_the_grid_fails_the_run(run):
-    summary = run(events=["1000 trip line=17-18"]).summary
+def test_a_trip_that_splits_the_grid_ends_an_open_loop(run):
+    summary = run(events=["1000 trip line=17-18"], open_loop=True).summary
     assert summary.plant_lost_slots == 2
     assert "stranded without a DG at bus 18" in summary.findings[0]
 
