@@ -32,6 +32,7 @@ def main() -> None:
 @click.option("--start", metavar="TIME", help="Such as 2021-10-22T00:00Z.  [default: a profile's last hours]")
 @cli.profile_flags
 @cli.error_flags
+@cli.static_flag
 @cli.solver_flags
 @cli.plant_flags
 @cli.event_flag
@@ -81,6 +82,7 @@ def summary(results: Path, strict: bool, as_json: bool) -> None:
 @click.option("--case", metavar="NAME|FILE", help="Fit for its renewables.  [default: the file's columns]")
 @cli.lines_flag
 @cli.mixture_flags
+@cli.static_flag
 @click.option("--out", type=cli.PATH, help="The model.  [default: PROFILE-errors.json]")
 @cli.force_flag
 @cli.plugin_flag
@@ -91,6 +93,7 @@ def fit(
     line_dynamics: bool | None,
     components: Any,
     conditioning: str,
+    static_errors: bool,
     out: Path | None,
     force: bool,
     as_json: bool,
@@ -99,10 +102,10 @@ def fit(
     if profile is None:
         raise click.UsageError("fit needs --profile")
     from studies.experiment import as_case
-    from studies.inputs import fit_profile
+    from studies.inputs import fit_profile, read_for_fit
 
-    table = profile._read(None if case is None else as_case(case, line_dynamics))
-    found = fit_profile(table, out, components, conditioning == "forecast", force)
+    table = read_for_fit(profile, None if case is None else as_case(case, line_dynamics), static_errors)
+    found = fit_profile(table, out, components, conditioning == "forecast", force, static_errors)
     cli.finish(found, as_json, lambda found: cli.say(cli.fit_summary(found)))
 
 
@@ -257,6 +260,7 @@ def modes(as_json: bool = False, **arguments: Any) -> None:
 @click.option("--start", metavar="TIME", help="As for `run`.")
 @cli.profile_flags
 @cli.error_flags
+@cli.static_flag
 @cli.json_flag
 def tune(as_json: bool, **arguments: Any) -> None:
     """Find the least change of droop gains that makes every slot feasible."""

@@ -13,11 +13,13 @@ import pandapower as pp
 from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim import INTERVALS, NODES, Plant, Promise, check_ensemble
+from dynsim import INTERVALS, NODES, Promise, check_ensemble
+from dynsim.model import Plant
 from opf import Dispatcher, state_of, steady_state
 from opf.small_signal import index_programme, linearised, lyapunov_index
 from scenarios.base import Floats
-from studies.experiment import RunOptions, prepare
+from scenarios.plant import UNDISTURBED
+from studies.experiment import Expected, RunOptions, prepare
 from studies.loop import SlotDispatcher
 
 ACCURACY = 1e-4  # of each state's amplitude
@@ -32,7 +34,10 @@ class Noon:
         self.experiment = prepare("ieee33", RunOptions())
         self.grid = self.experiment.grid
         self.claim = SlotDispatcher(self.experiment).claim(_SLOT)
-        self.renewable, self.t = self.claim.draws * self.grid.rated, np.linspace(0, 5, INTERVALS + 1)
+        draws = Expected.of(self.experiment, _SLOT, self.grid, UNDISTURBED).ensemble(
+            0, _SLOT, 100, self.claim.share
+        )
+        self.renewable, self.t = draws.renewable, np.linspace(0, 5, INTERVALS + 1)
         timeline = self.experiment.timeline
         load = self.grid.nominal_load * timeline.load_forecast[_SLOT]
         point = steady_state(

@@ -7,9 +7,6 @@ from ._measure import ENVELOPE_TOLERANCE as ENVELOPE_TOLERANCE
 from ._measure import energy as energy
 from ._metrics import Metrics as Metrics
 from ._metrics import measure as measure
-from ._options import Integrator as Integrator
-from ._plant import SMALLEST_AMPLITUDE as SMALLEST_AMPLITUDE
-from ._plant import Plant as Plant
 from ._segment import NODES as NODES
 from ._switching import plant_of as plant_of
 from ._trajectory import Fate as Fate

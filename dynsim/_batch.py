@@ -1,14 +1,14 @@
 """Many small disturbances, integrated as one system around their own equilibria."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
-from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Segment
-from dynsim._stepper import stepper
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Anchor, Segment
+from dynsim._stepper import stepper_at_rest
+from dynsim.model import Drive, Plant, Point
 from scenarios.base import Bools, Floats
 
 INTERVALS = 256  # between the points of the output
@@ -27,13 +27,12 @@ class Batch:
     residual: Floats  # [column], pu
 
 
-def integrate_batch(
-    plant: Plant, drive: Drive, rest: Point, tangent: Tangent, start: Floats, horizon: float
-) -> Batch:
+def integrate_batch(anchors: Sequence[Anchor], start: Floats, horizon: float) -> Batch:
     """Responses from the deviations `start` [state, column] on `INTERVALS` + 1 equally spaced times.
 
     A column that would hold the others up is set to rest and reported as not finished.
     """
+    (plant, drive, _, _), rest = anchors[0], Point.beside([each.point for each in anchors])
     live = plant.size(start) < _LARGEST_DEVIATION
     dx = np.where(live, start, 0.0)
     amplitude = np.maximum(plant.size(dx), plant.least_amplitude)
@@ -43,7 +42,7 @@ def integrate_batch(
     limits = plant.limited(rest.x, rest.power, drive) is not None
     halvings, done = 0, 0  # `done` counts nodes of the present spacing
     with jax.enable_x64(True), np.errstate(invalid="ignore", over="ignore"):
-        take = stepper(plant, drive, rest, tangent, at_rest=True)
+        take = stepper_at_rest(anchors)
         for _ in range(_MOST_SEGMENTS):
             spacing = horizon / (INTERVALS << halvings)
             segment = take(spacing, amplitude, dx, _STEPS, observe=limits)

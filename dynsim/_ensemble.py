@@ -1,19 +1,23 @@
-"""Judge a dispatch's promise on an ensemble of renewable steps."""
+"""Judge a dispatch's promise on an ensemble of steps from the forecast."""
 
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from dynsim._batch import INTERVALS, integrate_batch
-from dynsim._equilibrium import Linearised, find_equilibrium, flat_start, linearise, neighbouring_equilibria
+from dynsim._batch import INTERVALS
 from dynsim._march import march
 from dynsim._measure import ENVELOPE_TOLERANCE, energy, envelope_ratio, slowest_decay
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point
+from dynsim._responses import Responses, respond_to
 from dynsim._verdict import Verdict
+from dynsim.model import (
+    Drive,
+    Linearised,
+    Plant,
+    find_equilibrium,
+    flat_start,
+)
 from scenarios.base import Complexes, Floats, InputError, Ints
-from scenarios.plant import SetPoints
+from scenarios.plant import Draws, SetPoints
 
 PROBE_TOLERANCE = 1e-3  # relative to eta
 _PROBE_SIZE = 1e-5
@@ -62,45 +66,34 @@ class EnsembleCheck(_Samples):
     error_estimate: float  # largest sum of a sample's step errors, relative to its amplitude
 
 
-@dataclass(frozen=True, eq=False)
-class _Responses:
-    rest: Point
-    drive: Drive
-    x: Floats  # [time, state, sample], from `rest` where there is one, else absolute
-    outcome: Ints  # [sample], HELD unless the trajectory was lost
-    limited_s: Floats  # [sample]
-    error: float
-    residual: float
-
-
 def check_ensemble(
     plant: Plant,
     set_points: SetPoints,
     load: Complexes,
     forecast: Floats,
-    renewable: Floats,
+    samples: Draws | Floats,
     promise: Promise,
     traces: int = 3,
     max_horizon: float = 5.0,
 ) -> EnsembleCheck:
-    """Step the renewables from `forecast` to each row of `renewable` [sample, renewable], and judge."""
+    """Step from `load` and `forecast` to each sample, and judge. An array steps the renewables alone."""
+    draws = Draws.of(samples)
     if not 0 < max_horizon < np.inf:
         raise InputError(f"The horizon must be a positive number of seconds, not {max_horizon}.")
-    if len(renewable) == 0:
+    if len(draws) == 0:
         raise InputError("The ensemble needs at least one sample.")
     at_forecast = plant.drive(set_points, load, forecast)
     nominal = find_equilibrium(plant, at_forecast)
     if nominal is None:
-        return _without_start(plant, at_forecast, len(renewable), traces, max_horizon)
+        return _without_start(plant, at_forecast, len(draws), traces, max_horizon)
     constants = _TIME_CONSTANTS if nominal.abscissa < 0 else _GROWTH_CONSTANTS
     t = np.linspace(0, min(max_horizon, constants / max(abs(nominal.abscissa), 1e-9)), INTERVALS + 1)
-    count = len(renewable)
+    count = len(draws)
     width = -(-count // -(-count // _CHUNK))
     parts, error, residual = [], 0.0, 0.0
     for first in range(0, count, width):
         rows = np.minimum(np.arange(first, first + width), count - 1)  # padded: one shape, one compilation
-        drive = plant.drive(set_points, load, renewable[rows])
-        responses = _respond(plant, drive, nominal, t)
+        responses = respond_to(draws[rows], plant, (set_points, load, forecast), nominal, t)
         parts.append(_judge(plant, nominal, t, responses, promise, rows, max(traces - first, 0)))
         error, residual = max(error, responses.error), max(residual, responses.residual)
     if (plainer := promise.plant) is None:
@@ -122,34 +115,11 @@ def check_ensemble(
     )
 
 
-def _respond(plant: Plant, drive: Drive, nominal: Linearised, t: Floats) -> _Responses:
-    """Integrate the samples together, then those that left the batch one by one."""
-    rest = neighbouring_equilibria(plant, drive, nominal)
-    start = nominal.point.x - rest.x
-    start[:, plant.size(start) < plant.least_amplitude] = 0
-    batch = integrate_batch(plant, drive, rest, nominal.tangent, start, t[-1])
-    x, error, residual = batch.dx, batch.error, batch.residual
-    outcome, limited_s = np.full(len(error), Verdict.HELD, dtype=np.int8), np.zeros(len(error))
-    for column in np.flatnonzero(~batch.finished).tolist():
-        x[:, :, column], error[column], residual[column] = np.nan, 0, 0
-        if not np.isfinite(drive.injection[:, column]).all():
-            outcome[column] = Verdict.NUMERICAL_FAILURE
-            continue
-        leg = march(plant, drive.column(column), nominal.point.x, t[-1])
-        outcome[column], error[column], residual[column] = leg.outcome, leg.error, leg.residual
-        limited_s[column] = np.max(leg.limited_s)
-        path = leg.x - np.nan_to_num(rest.x[:, column])
-        if len(leg.t) > 1:
-            x[:, :, column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
-        x[0, :, column] = path[0]
-    return _Responses(rest, drive, x, outcome, limited_s, float(error.max()), float(residual.max()))
-
-
 def _judge(
     plant: Plant,
     nominal: Linearised,
     t: Floats,
-    responses: _Responses,
+    responses: Responses,
     promise: Promise,
     rows: Ints,
     traces: int,
@@ -171,7 +141,7 @@ def _judge(
     decay_rate = slowest_decay(t, scaled, amplitude)
     verdict = responses.outcome.copy()
     for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
-        if _grows(plant, responses, column, nominal, amplitude[column], decay_rate[column]):
+        if _grows(responses, column, nominal, amplitude[column], decay_rate[column]):
             verdict[column] = Verdict.UNSTABLE
     verdict[(verdict == Verdict.HELD) & (own > 1 + ENVELOPE_TOLERANCE)] = Verdict.ENVELOPE_BROKEN
     return _Samples(
@@ -182,7 +152,7 @@ def _judge(
         decay_rate=decay_rate,
         power=rest.power.T,
         bus_voltage=np.abs(rest.voltage[plant.grid.bus_node]).T,
-        line_flow=plant.line_flow(rest.x, rest.voltage, responses.drive).T,
+        line_flow=responses.line_flow,
         frequency=rest.x[plant.states.frequencies][0],
         limited_s=responses.limited_s,
         x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
@@ -191,14 +161,15 @@ def _judge(
 
 
 def _grows(
-    plant: Plant,
-    responses: _Responses,
+    responses: Responses,
     column: int,
     nominal: Linearised,
     amplitude: Floats,
     decay_rate: float,
 ) -> bool:
     """Whether a sample is unstable. Where its trajectory leaves doubt, its own modes decide."""
+    if responses.anchors[0].plant.grid.drawn_from:  # the nominal modes say nothing of another grid's
+        return responses.abscissa(column) > 0
     if amplitude[0] == 0:
         return nominal.abscissa > 0
     if decay_rate < 0 and nominal.abscissa < 0:
@@ -207,8 +178,7 @@ def _grows(
     if nominal.abscissa > 0 and decay_rate > 0 and amplitude[-quarter:].max() > 2 * amplitude[:quarter].max():
         return True
     # A sample without an equilibrium is here only if its own march found a stable one.
-    rest = responses.rest.column(column)
-    return bool(np.isfinite(rest.x).all()) and linearise(plant, responses.drive, rest).abscissa > 0
+    return responses.abscissa(column) > 0
 
 
 def _probe(plant: Plant, drive: Drive, nominal: Linearised | None, phi: Floats) -> float:

@@ -4,8 +4,9 @@ The linear part of dx/dt = J dx + N(dx) is propagated exactly, so stiff modes se
 and a growing mode grows however long the step is. N is iterated to consistency at the nodes.
 """
 
+from collections.abc import Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,9 @@ import numpy as np
 from jax import Array
 
 from dynsim._field import Field, build_field, respond
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
-from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Segment, Stepper
+from dynsim._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Anchor, Segment, Stepper
 from dynsim._weights import Weights, step_weights
+from dynsim.model import Drive, Plant, Point, Tangent
 from scenarios.base import Floats
 
 _ITERATION_SHARE = 0.02  # of the step's tolerance: this error has the same sign step after step
@@ -85,12 +85,37 @@ def exponential_stepper(
     plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool
 ) -> Stepper:
     field, weights = (
-        build_field(plant, drive, anchor, tangent, at_rest),
+        jax.device_put(build_field(plant, drive, anchor, tangent, at_rest)),
         cache(partial(step_weights, tangent.jacobian)),
     )
 
     def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
         problem = _Problem(field, weights(spacing), plant.weight, amplitude)  # type: ignore[arg-type]
         return Segment(*map(np.asarray, _solve(problem, dx, steps, observe)))
+
+    return take
+
+
+@partial(jax.jit, static_argnames=("steps", "observe"))
+def _solve_each(problems: _Problem, dx: Array, steps: int, observe: bool) -> tuple[Array, ...]:
+    """For problems of one column each, stacked along a first axis."""
+    solved = jax.vmap(lambda problem, dx: _solve(problem, dx[:, None], steps, observe))(problems, dx.T)
+    return tuple(jnp.moveaxis(each[..., 0], 0, -1) if each.size else each for each in solved)
+
+
+def exponential_stepper_of_each(anchors: Sequence[Anchor]) -> Stepper:
+    def stacked(trees: list) -> Any:
+        return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *trees))
+
+    fields, norms = (
+        stacked([build_field(*each, True) for each in anchors]),
+        stacked([a.plant.weight for a in anchors]),
+    )
+    jacobians = np.array([each.tangent.jacobian for each in anchors])
+    weights = cache(lambda spacing: jax.device_put(step_weights(jacobians, spacing)))
+
+    def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
+        problems = _Problem(fields, weights(spacing), norms, amplitude[:, None])  # type: ignore[arg-type]
+        return Segment(*map(np.asarray, _solve_each(problems, dx, steps, observe)))
 
     return take

@@ -8,20 +8,18 @@ Complex arrays carry a leading axis [Re, Im]: XLA's real kernels are several tim
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
-from dynsim._network import DetailedNetwork, as_real
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
-from dynsim._sources import Models
+from dynsim.model import DetailedNetwork, Drive, Models, Plant, Point, Tangent, as_real
 from scenarios.base import Complexes, Floats
 from scenarios.plant import States
+
+Array = Any  # NumPy's where a field is built, JAX's where it is used
 
 _MOST_SWEEPS = 12
 
@@ -29,7 +27,7 @@ _MOST_SWEEPS = 12
 class Law(NamedTuple):
     """A `LoadLaw`, and the anchor's slip."""
 
-    steady: Array  # [m, 2, node, 1, 1]
+    steady: Array  # [m, 2, node, 1, 1 or column]
     per_slip: Array
     slip: Array  # [1, column]
 
@@ -89,7 +87,7 @@ class Response(NamedTuple):
 
 
 def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool) -> Field:
-    """Call with 64-bit types enabled. `at_rest` says that the anchor's rate is only rounding."""
+    """In NumPy arrays. `at_rest` says that the anchor's rate is only rounding."""
     g, network = plant.grid.n_dg, plant.network
     magnitude = abs(anchor.voltage[:g]) if plant.models else anchor.x[plant.states.voltages]
 
@@ -118,20 +116,16 @@ def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_
             *(pair(each[:, None]) for each in tangent.slopes[1:]),
             tangent.from_ports[:, -1].reshape(2, -1, 1, 1),
         )
-        lines = Lines(
-            *jax.device_put(
-                (plant.grid.w_base, zeta, first, plant.slip_shares, pair(network.shunt[:, None]), *own)
-            )
-        )
+        lines = Lines(plant.grid.w_base, zeta, first, plant.slip_shares, pair(network.shunt[:, None]), *own)
     if drive.law:
-        terms = (np.stack([each.real, each.imag], axis=1)[..., None, None] for each in drive.law)
-        law = Law(*jax.device_put((*terms, plant.slip(anchor.x)[None])))
+        steady, per_slip = (
+            np.stack([each.real, each.imag], axis=1).reshape(3, 2, each.shape[1], 1, -1) for each in drive.law
+        )
+        law = Law(steady, per_slip, plant.slip(anchor.x)[None])
     if plant.models:
         at = anchor.x, anchor.power, plant.source_rate(anchor.x, anchor.power, drive)
-        modelled = Modelled(
-            plant.models, *jax.device_put((drive.settings(1)[0], *(each[:, None] for each in at)))
-        )
-    return Field(plant.states, *jax.device_put((*arrays, lines, law, modelled)))
+        modelled = Modelled(plant.models, drive.settings(1)[0], *(each[:, None] for each in at))
+    return Field(plant.states, *arrays, lines, law, modelled)
 
 
 def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from dynsim._march import march
-from dynsim._plant import Plant
 from dynsim._stretch import Stretch, ledger
 from dynsim._switching import IslandLeg, Standing
 from dynsim._trajectory import Fate, Ledger, Recovery, Trajectory, extremes
 from dynsim._verdict import Verdict
+from dynsim.model import Plant
 from scenarios.base import Complexes, Floats, InputError, listing
 from scenarios.plant import UNDISTURBED, Batteries, Conditions, Event, SetPoints, event_text, fold_events
 from scenarios.schema import Case, islands

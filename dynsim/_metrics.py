@@ -8,8 +8,8 @@ import numpy as np
 
 from dynsim._march import resolved_time
 from dynsim._measure import energy, envelope_ratio, fit_decay
-from dynsim._plant import SMALLEST_AMPLITUDE, Plant
 from dynsim._trajectory import Trajectory
+from dynsim.model import SMALLEST_AMPLITUDE, Plant
 from scenarios.base import Floats, InputError
 
 SETTLING_BAND = 0.02  # of the largest deviation

@@ -2,11 +2,21 @@
 
 from typing import NamedTuple, Protocol
 
+from dynsim.model import Drive, Plant, Point, Tangent
 from scenarios.base import Floats
 
 NODES = 4  # in a step, beyond its start
 STEP_TOLERANCE = 1e-6  # error of one step, relative to the response's amplitude
 NETWORK_TOLERANCE = 1e-6  # current mismatch in pu, relative to the same
+
+
+class Anchor(NamedTuple):
+    """What the deviations of some columns are counted from."""
+
+    plant: Plant
+    drive: Drive
+    point: Point
+    tangent: Tangent  # that serves them all
 
 
 class Segment(NamedTuple):

@@ -1,10 +1,13 @@
 """The choice between our integrator and its twin."""
 
-from dynsim._exponential import exponential_stepper
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
-from dynsim._segment import Stepper
-from scenarios.base import use_compile_cache
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynsim._exponential import exponential_stepper, exponential_stepper_of_each
+from dynsim._segment import Anchor, Segment, Stepper
+from dynsim.model import Drive, Plant, Point, Tangent
+from scenarios.base import Floats, use_compile_cache
 
 
 def stepper(
@@ -20,3 +23,19 @@ def stepper(
 
         return twin_stepper(plant, drive, anchor, tangent)
     return exponential_stepper(plant, drive, anchor, tangent, at_rest)
+
+
+def stepper_at_rest(anchors: Sequence[Anchor]) -> Stepper:
+    """For one anchor's columns, or for one column of each anchor."""
+    if len(anchors) == 1:
+        return stepper(*anchors[0], at_rest=True)
+    if anchors[0].plant.integrator == "exponential":
+        use_compile_cache()
+        return exponential_stepper_of_each(anchors)
+    each = [stepper(*anchor, at_rest=True) for anchor in anchors]
+
+    def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
+        parts = [one(spacing, amplitude[[k]], dx[:, [k]], steps, observe) for k, one in enumerate(each)]
+        return Segment(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
+
+    return take

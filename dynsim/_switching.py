@@ -6,12 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from dynsim._equilibrium import completed, find_equilibrium, flat_start
 from dynsim._march import Leg
-from dynsim._network import stacked
-from dynsim._options import Integrator
-from dynsim._plant import Plant
-from dynsim._point import Drive
+from dynsim.model import Drive, Integrator, Plant, completed, find_equilibrium, flat_start, stacked
 from scenarios.base import Complexes, Floats, Ints
 from scenarios.plant import Conditions, Grid, Island, SetPoints
 

@@ -13,12 +13,11 @@ import numpy as np
 from jax import Array
 
 from dynsim._fixed_point import ROUNDING, settled
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
 from dynsim._segment import NODES, Segment, Stepper
 from dynsim._twin_detailed import Detail
+from dynsim.model import Drive, Plant, Point, Tangent
 from scenarios.base import Floats
-from scenarios.plant import States
+from scenarios.plant import LoadLaw, States
 
 _TOLERANCE = 1e-8  # of a step, relative to the deviation
 _FADED = 1e-3  # of the amplitude: down to here the tolerance follows the deviation
@@ -58,8 +57,12 @@ def equations(m: Model, x: Array, s: Array, near: Array) -> tuple[Array, Array, 
 
 
 @partial(jax.jit, static_argnames="stiff")
-def _solve(m: Model, t: Array, longest: float, columns: tuple, stiff: bool) -> tuple[Array, ...]:
-    def one(anchor: Array, s: Array, near: Array, dx: Array, atol: Array) -> tuple[Array, ...]:
+def _solve(shared: Model, t: Array, longest: float, columns: tuple, stiff: bool) -> tuple[Array, ...]:
+    def one(
+        anchor: Array, s: Array, near: Array, dx: Array, atol: Array, law: LoadLaw | None
+    ) -> tuple[Array, ...]:
+        m = shared._replace(detail=shared.detail._replace(law=law)) if shared.detail else shared
+
         def norm(error: Array) -> Array:
             return jnp.abs(error).max()
 
@@ -108,12 +111,15 @@ def twin_stepper(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent) ->
     stiff = bool(abs(modes).max() * longest > _STIFF)
     faded = 1.0 if stiff else _FADED  # an implicit stage cannot be solved so near to rounding
 
+    shape = (3, *drive.injection.shape)
+    law = drive.law and LoadLaw(*(np.broadcast_to(each.reshape(*shape[:2], -1), shape) for each in drive.law))
+
     def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
         t, atol = (
             spacing * np.arange(1, steps * NODES + 1),
             np.maximum(faded * _TOLERANCE * amplitude, ROUNDING),
         )
-        columns = anchor.x, drive.injection, near, dx, atol / plant.weight.max()
+        columns = anchor.x, drive.injection, near, dx, atol / plant.weight.max(), law
         solved = _solve(model, t, longest, columns, stiff)
         path, power, voltage, mismatch, count = map(np.asarray, solved)
         # Each accepted step is within the tolerance; a step that diffrax did not reach is infinitely wrong.

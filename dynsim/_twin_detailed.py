@@ -6,10 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynsim._fixed_point import settled
-from dynsim._network import DetailedNetwork
-from dynsim._plant import Plant
-from dynsim._point import Drive
-from dynsim._sources import Models
+from dynsim.model import DetailedNetwork, Drive, Models, Plant
 from scenarios.plant import LoadLaw
 
 

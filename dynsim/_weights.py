@@ -28,31 +28,32 @@ class Weights(NamedTuple):
 
 
 def step_weights(jacobian: Floats, spacing: float) -> Weights:
-    n = len(jacobian)
+    """Of J [..., state, state]; each of the weights has the same first axes."""
+    *lead, n, _ = jacobian.shape
     flows = [phi_functions(spacing * jacobian)]
     for elapsed in range(1, NODES):
         flows.append(_compose(flows[-1], elapsed, flows[0]))
-    flow = np.stack(flows)  # [node, order, state, state]
-    hold = np.concatenate([flow[:, 0], spacing * flow[:, 1]], axis=2).transpose(1, 0, 2)
-    vary = spacing * np.tensordot(flow[:, 1:], _VALUES_TO_COEFFICIENTS[:, 1:], (1, 0)).transpose(1, 0, 2, 3)
+    flow = np.stack(flows)  # [node, order, ..., state, state]
+    hold = np.moveaxis(np.concatenate([flow[:, 0], spacing * flow[:, 1]], axis=-1), 0, -2)
+    vary = np.moveaxis(spacing * np.tensordot(flow[:, 1:], _VALUES_TO_COEFFICIENTS[:, 1:], (1, 0)), 0, -3)
     # 19/720 is the largest integral of s (s-1) (s-2) (s-3) / 4! from 0 to a node within its roots.
     defect = 19 / 720 * spacing * flow[0, 1]
-    return Weights(hold.reshape(NODES * n, 2 * n), vary.reshape(NODES * n, NODES * n), defect)
+    return Weights(hold.reshape(*lead, NODES * n, 2 * n), vary.reshape(*lead, NODES * n, NODES * n), defect)
 
 
 def phi_functions(matrix: Floats) -> Floats:
-    """[order, n, n] phi_0 = exp to phi_5, by Taylor series and doubling.
+    """[order, ..., n, n] phi_0 = exp to phi_5, by Taylor series and doubling.
 
     They are the top block row of the exponential of a matrix six times as wide, at a thirtieth of its cost.
     """
-    doublings = max(0, int(np.frexp(np.abs(matrix).sum(axis=0).max())[1]) + 1)
+    doublings = max(0, int(np.frexp(np.abs(matrix).sum(axis=-2).max())[1]) + 1)
     small = matrix / 2.0**doublings
-    powers = [np.eye(len(matrix))]
+    powers = [np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape)]
     for _ in range(1, _TAYLOR_TERMS):
         powers.append(powers[-1] @ small)
     phi = np.tensordot(1 / _FACTORIALS[_ORDERS[:, None] + np.arange(_TAYLOR_TERMS)], np.stack(powers), 1)
     for _ in range(doublings):
-        phi = _compose(phi, 1, phi) / 2.0 ** _ORDERS[:, None, None]
+        phi = _compose(phi, 1, phi) / 2.0 ** _ORDERS.reshape(-1, *[1] * matrix.ndim)
     return phi
 
 

@@ -6,7 +6,9 @@ from ._ensemble import Certificates as Certificates
 from ._ensemble import certificates as certificates
 from ._ensemble import drawn_eta as drawn_eta
 from ._ensemble import drawn_excess as drawn_excess
+from ._exposure import bearable_line_errors as bearable_line_errors
 from ._needs import NeedsOf as NeedsOf
+from ._options import CAUSES as CAUSES
 from ._options import FAILED_STATUSES as FAILED_STATUSES
 from ._options import Correction as Correction
 from ._options import DispatchOptions as DispatchOptions

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opf._problem import Iterate, SlotProblem
-from opf.flow import SLACK, Family
-from scenarios.base import SLOT_HOURS, listing
+from opf.flow import SLACK, Family, excess_unit
+from scenarios.base import listing
 from scenarios.plant import Grid
 
 _BETA_KEYS = {
@@ -28,12 +28,8 @@ class Violation:
 
     @classmethod
     def of(cls, grid: Grid, limit: str, family: int, excess: float) -> "Violation":
-        """From a row's excess, per unit."""
-        base, hours = grid.base_kva, SLOT_HOURS
-        sizes = base, base, 1, base, -grid.case.risk.eta_max, base * hours, base / (60 * hours)
-        return cls(
-            limit, float(excess * sizes[family]), ("kW", "kvar", "pu", "kVA", "1/s", "kWh", "kW/min")[family]
-        )
+        size, unit = excess_unit(grid, family)
+        return cls(limit, float(excess * size), unit)
 
     def __str__(self) -> str:
         return f"{self.limit} by {self.excess:.3g} {self.unit}"
@@ -60,6 +56,7 @@ def explain(problem: SlotProblem, at: Iterate, certain: Iterate) -> str:
         keys = dict.fromkeys(_BETA_KEYS[family] for family in _broken_families(at))
         levels = " and ".join(f"{key} = {getattr(risk, key):g}" for key in keys)
         cause = f"risk level: the limits can be met at the forecast, but not as surely as {levels} asks"
+        cause += " under the [tolerance]" * problem.drawn_grids
     else:
         # Stability gives way first, so it is the cause only when it fails alone.
         families = _broken_families(certain)

@@ -48,6 +48,7 @@ class Dispatch:
     verifications: tuple[Verification, ...] = ()  # one for each attempt; the last is of these set points
     path: tuple[Iterate, ...] = ()  # the accepted iterates of every attempt
     warm: WarmStart | None = None
+    margins: Floats | None = None  # [binding row, cause], per unit like the row's excess
 
     @property
     def corrections(self) -> int:
@@ -77,10 +78,13 @@ class Dispatcher:
         slot: int = 0,
         warm: WarmStart | None = None,
         steering: Steering = UNSTEERED,
+        patterns: Complexes | None = None,
     ) -> Dispatch:
-        """Set points for load [bus] and forecast renewables [renewable], both per unit."""
-        problem = self._problem(load, forecast, errors, steering, seed, slot)
-        errors = problem.errors
+        """Set points for load [bus] and forecast renewables [renewable], both per unit.
+
+        `errors` are of the renewables, and then of each of the load's `patterns` [pattern, bus].
+        """
+        problem = self._problem(load, forecast, errors, patterns, steering, seed, slot)
         found = self._first_search(problem, warm)
         if found is None:
             setting = _proportional(problem, self.grid.case.network.v_max_pu)
@@ -91,15 +95,20 @@ class Dispatcher:
             return replace(self._result(problem, [found]), status="unverified", reason=reason)
         if not found.best.feasible:
             return self._infeasible(problem, found)
-        if not errors.covariance.any():
+        if not problem.uncertain:
             return self._result(problem, [found])
         return self._verified(problem, found)
 
     def unverified(
-        self, load: Complexes, forecast: Floats, errors: ForecastErrors, steering: Steering
+        self,
+        load: Complexes,
+        forecast: Floats,
+        errors: ForecastErrors,
+        patterns: Complexes,
+        steering: Steering,
     ) -> Iterate | None:
         """The linear model's optimum, or its least-violating point, whatever the batteries hold."""
-        problem = self._problem(load, forecast, errors, steering)
+        problem = self._problem(load, forecast, errors, patterns, steering)
         bound = np.where(self.limits.family == Family.CHARGE, _BOUNDLESS, self.limits.bound)
         found = self._first_search(replace(problem, limits=replace(self.limits, bound=bound)), None)
         return found.best if found else None
@@ -109,17 +118,28 @@ class Dispatcher:
         load: Complexes,
         forecast: Floats,
         errors: ForecastErrors | None,
+        patterns: Complexes | None,
         steering: Steering,
         seed: int = 0,
         slot: int = 0,
     ) -> SlotProblem:
         limits = self.limits
         if errors is None or not self.options.uncertain:
-            errors = ForecastErrors.none(len(forecast))
+            errors, patterns = ForecastErrors.none(len(forecast)), None
         if steering.charge is not None:
             limits = limits.at_charge(Batteries.of(self.grid), steering.charge)
         return SlotProblem(
-            self.flow, limits, self.options, load, forecast, errors, seed, slot, steering=steering
+            self.flow,
+            limits,
+            self.options,
+            load,
+            forecast,
+            errors,
+            seed,
+            slot,
+            steering=steering,
+            patterns=np.empty((0, len(load)), complex) if patterns is None else patterns,
+            drawn_grids=self.options.uncertain and self.grid.case.tolerance.any,
         )
 
     def _search(self, problem: SlotProblem, start: Iterate, hessian: Floats | None = None) -> Search:
@@ -153,9 +173,8 @@ class Dispatcher:
                 whole = search(problem, self._master, found.best, allowed=allowed)
             searches.append(whole)
         best = certain = searches[-1].best
-        if problem.errors.covariance.any():
-            errorless = replace(problem, errors=ForecastErrors.none(len(problem.forecast)))
-            certain = self._search(errorless, best).best
+        if problem.uncertain:
+            certain = self._search(problem.certain(), best).best
         return replace(
             self._result(problem, searches),
             status="infeasible",
@@ -194,7 +213,7 @@ class Dispatcher:
         found = searches[-1]
         best, point = found.best, found.best.point
         stability = INDEX_SOLVERS[self.options.index_solver](linearised(point).matrix)
-        quantile = np.nan
+        quantile, binding = np.nan, np.flatnonzero(best.binding[: len(problem.names)])
         if self.options.stabilising and stability.stable:
             quantile = self.grid.case.risk.eta_max * (1 - best.excess[len(self.limits.names)])
         return Dispatch(
@@ -212,7 +231,8 @@ class Dispatcher:
             eta_quantile=quantile,
             iterations=sum(each.iterations for each in searches),
             limit_names=problem.names,
-            binding=tuple(np.flatnonzero(best.binding[: len(problem.names)]).tolist()),
+            binding=tuple(binding.tolist()),
+            margins=_margins_by_cause(problem, best)[binding],
             path=tuple(iterate for each in searches for iterate in each.path),
             warm=WarmStart(best.set_points, best.share, point.voltage, found.hessian),
         )
@@ -224,3 +244,10 @@ def _proportional(problem: SlotProblem, volt: float) -> SetPoints:
     capacity += not capacity.any()  # an island of DGs that give only reactive power
     net = -problem.grid.injection(problem.load, problem.forecast).sum() * capacity / capacity.sum()
     return SetPoints(net.real, net.imag, np.full(len(capacity), volt))
+
+
+def _margins_by_cause(problem: SlotProblem, at: Iterate) -> Floats:
+    """[chance row, cause] each margin, shared out by the causes' parts in the row's variance."""
+    variances = at.exposure.variances(problem.grid, problem.errors, at.share)
+    total = variances.sum(axis=0)
+    return ((at.excess - at.nominal)[: len(total)] * variances / np.where(total > 0, total, 1)).T

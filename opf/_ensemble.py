@@ -8,6 +8,7 @@ import numpy as np
 from opf.flow import Equilibria, Limits, Neighbourhood, OperatingPoint, chunks, excess_at
 from opf.small_signal import Linearisation, NearbyIndex, linearised, state_matrices
 from scenarios.base import Floats
+from scenarios.plant import Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,32 +29,44 @@ def _index_near(model: Linearisation) -> NearbyIndex:
     return NearbyIndex(model.matrix)
 
 
-def certificates(point: OperatingPoint, renewable: Floats) -> Certificates:
-    """Each draw's own index, for renewable power [draw, renewable] under the point's set points."""
-    around, model = Neighbourhood(point), linearised(point)
-    result = Certificates.missing(len(renewable), len(point.grid.states))
-    for part in chunks(len(renewable), point.grid.n_node * point.grid.n_dg):
-        matrices = state_matrices(model, around.equilibria(renewable[part]))
-        result.eta[part], result.phi[part] = _index_near(model).solve(matrices)
+def _index(model: Linearisation, draws: Draws) -> NearbyIndex:
+    """Drawn grids lie too far apart for a refinement."""
+    return NearbyIndex(None) if draws.factors else _index_near(model)
+
+
+def certificates(point: OperatingPoint, given: Draws | Floats) -> Certificates:
+    """Each draw's own index under the point's set points. Phi is on the scaled states of the point's grid."""
+    around, model, draws, grid = Neighbourhood(point), linearised(point), Draws.of(given), point.grid
+    result = Certificates.missing(len(draws), len(grid.states))
+    for part in chunks(len(draws), grid.n_node * grid.n_dg):
+        matrices = state_matrices(model, around.equilibria(draws[part]))
+        result.eta[part], result.phi[part] = _index(model, draws).solve(matrices)
         found = np.isfinite(matrices).all(axis=(1, 2))
         result.abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
+    if draws.factors and (draws.factors.controls != 1).any():
+        for draw, phi in enumerate(result.phi):
+            ratio = grid.with_dgs(draws.factors.of(draw).dgs(grid.case)).states.scale / grid.states.scale
+            phi *= np.outer(ratio, ratio)
     return result
 
 
-def drawn_eta(point: OperatingPoint, renewable: Floats) -> Floats:
+def drawn_eta(point: OperatingPoint, draws: Draws | Floats) -> Floats:
     """[draw] eta alone; NaN where a draw is unstable or has no equilibrium."""
-    return eta_of(point, Neighbourhood(point).equilibria(renewable))
+    return eta_of(point, Neighbourhood(point).equilibria(draws))
 
 
 def eta_of(point: OperatingPoint, equilibria: Equilibria) -> Floats:
     model = linearised(point)
-    parts = chunks(len(equilibria.renewable), point.grid.n_node * point.grid.n_dg)
+    parts = chunks(len(equilibria.draws), point.grid.n_node * point.grid.n_dg)
     return np.concatenate(
-        [_index_near(model).solve(state_matrices(model, equilibria.part(part)))[0] for part in parts]
+        [
+            _index(model, equilibria.draws).solve(state_matrices(model, equilibria.part(part)))[0]
+            for part in parts
+        ]
     )
 
 
-def drawn_excess(point: OperatingPoint, limits: Limits, renewable: Floats) -> Floats:
+def drawn_excess(point: OperatingPoint, limits: Limits, draws: Draws | Floats) -> Floats:
     """[draw, limit] by how much each draw's equilibrium exceeds each security limit."""
-    solved = Neighbourhood(point).equilibria(renewable)
+    solved = Neighbourhood(point).equilibria(draws)
     return excess_at(limits, point.flow, solved).T

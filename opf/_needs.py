@@ -19,6 +19,9 @@ from scenarios.base import Complexes, Floats
 from scenarios.plant import Batteries
 from scenarios.uncertainty import ForecastErrors
 
+# From a total load and the renewables' share of their rating, to the errors and the load's patterns
+ErrorsAt = Callable[[float, float], tuple[ForecastErrors, Complexes]]
+
 _LOAD_STEP = 0.1  # of the DGs' capacity, or of the nominal load where that is less
 _RENEWABLE_KNOTS = np.array([0, 0.1, 0.3, 0.6, 1])
 _DEAR = 2.0  # times the highest marginal cost
@@ -34,11 +37,9 @@ class Needs(NamedTuple):
 
 
 class NeedsOf:
-    """`pattern` [bus] is how load is spread, and `errors_at` gives the errors of a forecast in shares."""
+    """`pattern` [bus] is how load is spread."""
 
-    def __init__(
-        self, dispatcher: Dispatcher, pattern: Complexes, errors_at: Callable[[Floats], ForecastErrors]
-    ) -> None:
+    def __init__(self, dispatcher: Dispatcher, pattern: Complexes, errors_at: ErrorsAt) -> None:
         grid = dispatcher.grid
         self._dispatcher, self._errors_at, self._stores = dispatcher, errors_at, Batteries.of(grid).present
         self._low, self._high = output_range(grid)
@@ -70,7 +71,10 @@ class NeedsOf:
         load, shares = loads * self._step, np.full(len(grid.rated), _RENEWABLE_KNOTS[knot])
         steering = Steering(target=np.where(stores, self._low, np.nan), price=_DEAR)
         best = self._dispatcher.unverified(
-            load * self._pattern, shares * grid.rated, self._errors_at(shares), steering
+            load * self._pattern,
+            shares * grid.rated,
+            *self._errors_at(load, _RENEWABLE_KNOTS[knot]),
+            steering,
         )
         if best is None:
             return np.zeros(1 + 2 * stores.sum())

@@ -27,3 +27,6 @@ class DispatchOptions:
     @property
     def stabilising(self) -> bool:
         return self.method in ("cc-sc", "sc")
+
+
+CAUSES = ("renewables", "load", "lines", "gains")  # the filters count as gains

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from opf._exposure import Exposure, exposure
 from opf._options import DispatchOptions
 from opf._risk import design_risk, draws_to_verify
 from opf._sensitivity import SENSITIVITIES, Subproblem
@@ -28,12 +29,13 @@ from opf.flow import (
 )
 from opf.small_signal import INDEX_SOLVERS
 from scenarios.base import Bools, Complexes, Floats, Ints, random_stream
-from scenarios.plant import Grid, SetPoints
+from scenarios.plant import Draws, Factors, Grid, SetPoints
 from scenarios.uncertainty import DISTRIBUTIONS, ForecastErrors
 
 _CLOSE_SIGMAS = 12  # Cantelli: no distribution has 0.7 % of its mass further out
 MONTE_CARLO_DRAWS = 1000
-_BINDING = -1e-6
+_NOISE = 0.02  # the size given to the tolerances' variable: any would do, and this is like an error's
+_BINDING, _BINDING_SHARE = -1e-6, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,12 @@ class Iterate:
     curvature: Floats  # [coordinate, coordinate], Gauss-Newton
     family: Ints  # [row]
     nominal: Floats  # [row], the excess at the forecast
-    margin: Floats  # [row], the error's quantile for uncurtailed renewables
-    offset: Floats  # [row], what verification added
+    margin: Floats  # [row], the errors' quantile for uncurtailed renewables, or else its slope in the share
+    offset: Floats  # [row], the rest of that quantile, and what verification added
     slope: Floats  # [row, coordinate]
     by_set_point: Floats  # [chance row, 3 dg], the derivatives of (24) and (26)
     close: Bools  # [row], within reach of the errors
+    exposure: Exposure  # of the chance rows
 
     @property
     def share(self) -> float:
@@ -84,7 +87,9 @@ class Iterate:
 
     @property
     def binding(self) -> Bools:
-        return self.excess > _BINDING
+        """A margin for more than the renewables moves with the point, so the search ends less close to it."""
+        room = 0.0 if self.exposure.renewables_only else _BINDING_SHARE * abs(self.excess - self.nominal)
+        return self.excess + room > _BINDING
 
     @property
     def feasible(self) -> bool:
@@ -98,13 +103,15 @@ class SlotProblem:
     options: DispatchOptions
     load: Complexes  # [bus]
     forecast: Floats  # [renewable], per unit, before curtailment
-    errors: ForecastErrors  # shares of rating
+    errors: ForecastErrors  # of the renewables, in shares of rating; then of each pattern of load
     seed: int
     slot: int
     offset: Floats | None = None  # [chance row]
     caps: tuple[Cap, ...] = field(default=())
     may_curtail: bool = True
     steering: Steering = UNSTEERED
+    patterns: Complexes = field(default_factory=lambda: np.empty((0, 0), complex))  # [pattern, bus]
+    drawn_grids: bool = False  # whether the tolerances count
 
     @property
     def grid(self) -> Grid:
@@ -152,10 +159,18 @@ class SlotProblem:
             for sign in (1.0, -1.0)
         )
 
-    def drawn_renewables(self, share: float, count: int, purpose: str) -> Floats:
-        """[draw, renewable] injected power."""
-        errors = self.errors.sample(random_stream(self.seed, self.slot, purpose), count)
-        return share * (self.forecast + errors * self.grid.rated)
+    @property
+    def uncertain(self) -> bool:
+        return self.drawn_grids or bool(self.errors.covariance.any())
+
+    def certain(self) -> "SlotProblem":
+        return replace(self, errors=ForecastErrors.none(self.errors.n_sites), drawn_grids=False)
+
+    def draws(self, share: float, errors: Floats, factors: Factors | None) -> Draws:
+        """From errors [draw, site]."""
+        renewable, load = np.hsplit(errors, [len(self.forecast)])
+        loads = self.load + load @ self.patterns if load.size else None
+        return Draws(share * (self.forecast + renewable * self.grid.rated), loads, factors)
 
     def start(self, setting: SetPoints, share: float, voltage: Complexes | None = None) -> Iterate | None:
         """The iterate on which these set points settle, if there is one."""
@@ -175,8 +190,8 @@ class SlotProblem:
 
     def linearise(self, point: OperatingPoint, share: float) -> Iterate:
         grid, limits, g = self.grid, self.limits, self.grid.n_dg
-        outputs = output_response(point)
-        by_input = np.vstack([outputs[: 2 * g], point.droop_voltage_response])
+        outputs = output_response(point.response)
+        by_input = np.vstack([outputs[: 2 * g], point.response.droop_voltage])
         chart = self._chart(point, by_input)
         z, set_point_slope = (
             np.concatenate([point.setting.p, point.setting.q, point.setting.v]),
@@ -184,22 +199,28 @@ class SlotProblem:
         )
 
         nominal = excess_at(limits, point.flow, point)
-        rows, family, spread = limits.sign[:, None] * outputs[limits.index], limits.family, None
+        rows, family = limits.sign[:, None] * outputs[limits.index], limits.family
+        spread, by_matrix = None, []
         if self.options.stabilising:
             eta_max = grid.case.risk.eta_max
             cut = SENSITIVITIES[self.options.sensitivity](self._subproblem(point, share))
             nominal = np.append(nominal, (cut.value - eta_max) / -eta_max)
             rows, family = np.vstack([rows, cut.gradient / -eta_max]), np.append(family, Family.STABILITY)
             spread = None if cut.spread is None or share == 0 else cut.spread / -eta_max / share
-        margin, close = self._margins(nominal, rows[:, 3 * g :] * grid.rated)
-        if spread is not None:
+            by_matrix = [cut.by_matrix / -eta_max]
+        exposed = exposure(
+            point, limits, rows[:, 3 * g :] * grid.rated, self.patterns, by_matrix, self.drawn_grids
+        )
+        margin, rest, close = self._margins(nominal, exposed, share)
+        if spread is not None and exposed.renewables_only:
             margin[-1] = spread
         slope = rows @ chart
         slope[:, -1] += margin
-        offset = np.zeros(len(nominal)) if self.offset is None else self.offset
+        offset = rest if self.offset is None else rest + self.offset
 
         own, scale, (a2, a1, _), curtailing = self._costs
-        by_error = share * outputs[:g, 3 * g :] * grid.rated
+        by_load = exposed.load[(limits.family == Family.ACTIVE_POWER).nonzero()[0][1::2]]
+        by_error = np.hstack([share * outputs[:g, 3 * g :] * grid.rated, by_load])
         power, mean = point.power.real, point.power.real + by_error @ self.errors.mean
         variance = ((by_error @ self.errors.covariance) * by_error).sum(axis=1)
         expected = float(own[0] @ (mean**2 + variance) + own[1] @ mean + own[2].sum())
@@ -228,6 +249,7 @@ class SlotProblem:
             slope=np.vstack([slope, sign[:, None] * set_point_slope[index]]),
             by_set_point=rows[:, : 3 * g],
             close=np.append(close, none > 0),
+            exposure=exposed,
         )
 
     @cached_property
@@ -242,33 +264,57 @@ class SlotProblem:
         basis[np.concatenate([np.arange(1, g), np.arange(2 * g, 3 * g)]), np.arange(2 * g - 1)] = 1
         basis[3 * g :, -1] = self.forecast
         if self.grid.detailed:  # the frequency acts on the network, so P*_1 must keep it nominal
-            basis[0] = -point.frequency_response @ basis / point.frequency_response[0]
+            basis[0] = -point.response.frequency @ basis / point.response.frequency[0]
         moves = np.vstack([by_input[self._coordinates] @ basis, np.eye(2 * g)[-1]])
         return basis @ np.linalg.inv(moves)
 
     def _subproblem(self, point: OperatingPoint, share: float) -> Subproblem:
         def deviations() -> Floats:
-            return self.drawn_renewables(share, MONTE_CARLO_DRAWS, "sensitivity") - point.renewable
+            errors = self.errors.sample(random_stream(self.seed, self.slot, "sensitivity"), MONTE_CARLO_DRAWS)
+            return self.draws(share, errors, None).renewable - point.renewable
 
         return Subproblem(point, INDEX_SOLVERS[self.options.index_solver], 1 - self.risk[-1], deviations)
 
-    def _margins(self, nominal: Floats, by_error: Floats) -> tuple[Floats, Bools]:
+    @cached_property
+    def _with_noise(self) -> ForecastErrors:
+        return self.errors.with_noise(_NOISE) if self.drawn_grids else self.errors
+
+    def _margins(self, nominal: Floats, exposed: Exposure, share: float) -> tuple[Floats, Floats, Bools]:
+        """An iterate's `margin`, the rest of each row's quantile, and `close`.
+
+        Linearised, the tolerances add one independent normal variable to each row.
+        """
+        if exposed.renewables_only:
+            margin, close = self._quantiles(nominal, exposed.renewable)
+            return margin, np.zeros(len(nominal)), close
+        by_error, variances = exposed.by_error(share), exposed.variances(self.grid, self.errors, share)
+        noise = [np.sqrt(variances[2:].sum(axis=0)) / _NOISE] * self.drawn_grids
+        quantile, close = self._quantiles(nominal, np.column_stack([by_error, *noise]))
+        # Curtailing moves the mean, and the spread about it as it would a normal variable's.
+        sites, total = exposed.renewable.shape[1], variances.sum(axis=0)
+        along = ((by_error @ self.errors.covariance)[:, :sites] * exposed.renewable).sum(axis=1)
+        margin = exposed.renewable @ self.errors.mean[:sites]
+        margin += (quantile - by_error @ self.errors.mean) * along / np.where(total > 0, total, 1)
+        return margin, quantile - share * margin, close
+
+    def _quantiles(self, nominal: Floats, by_error: Floats) -> tuple[Floats, Bools]:
         """Each row's upper quantile (25). A lower limit's row is negated, so it gets the lower quantile.
 
         Rows out of the errors' reach cannot bind, and make do with three standard deviations.
         """
-        deviation = np.sqrt(np.maximum(((by_error @ self.errors.covariance) * by_error).sum(axis=1), 0))
-        mean = by_error @ self.errors.mean
+        errors = self._with_noise
+        deviation = np.sqrt(np.maximum(((by_error @ errors.covariance) * by_error).sum(axis=1), 0))
+        mean = by_error @ errors.mean
         margin = mean + 3 * deviation
         close = (nominal + mean + _CLOSE_SIGMAS * deviation > 0) & (deviation > 0)
         if close.any():
             distribution = DISTRIBUTIONS[self.options.distribution]
-            margin[close] = distribution.quantile(self.errors, by_error[close], 1 - self.risk[close])
+            margin[close] = distribution.quantile(errors, by_error[close], 1 - self.risk[close])
         return margin, close
 
 
 def _loss_curvature(point: OperatingPoint, chart: Floats) -> Floats:
     """Losses are V^H (Y + Y^H) V / 2; this is their Hessian but for V's own curvature."""
-    shift = point.voltage[:, None] * (point.response @ chart)
+    shift = point.voltage[:, None] * (point.response.move @ chart)
     product = (shift.conj().T @ (point.grid.admittance @ shift)).real
     return product + product.T

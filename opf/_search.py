@@ -170,7 +170,10 @@ class _Search:
         def extra_margin(other: Iterate) -> float:
             """Across a kink the errors act through another gradient. From afar, that one is only outdated."""
             near = abs((here.x - other.x) / self.reach).max() < _NEAR
-            return float(near * here.share * (other.margin[row] - here.margin[row]))
+            return float(
+                near
+                * (here.share * (other.margin[row] - here.margin[row]) + (other.offset - here.offset)[row])
+            )
 
         self.cutting = [other for other in self.cutting if above(other) <= 0][-_CUTS:]
         return Rows(

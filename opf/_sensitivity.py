@@ -22,6 +22,7 @@ class Cut:
 
     value: float
     gradient: Floats  # [input]: P*, Q*, V*, renewables
+    by_matrix: Floats  # the gradient in J, through which loads and tolerances act whatever the method
     spread: float | None = None  # the sampled quantile less the value, if the method measures it
 
 
@@ -38,12 +39,16 @@ def _value(stability: Stability) -> float:
     return stability.eta if stability.stable else max(stability.abscissa, 0.0)
 
 
+def _by_matrix(stability: Stability, point: OperatingPoint) -> Floats:
+    return stability.gradient if stability.stable else abscissa_gradient(linearised(point).matrix)
+
+
 def analytic(task: Subproblem) -> Cut:
     """Case 3: the chain rule (20)-(22) through the SDP's dual."""
     model = linearised(task.point)
     stability = task.solver(model.matrix)
-    by_matrix = stability.gradient if stability.stable else abscissa_gradient(model.matrix)
-    return Cut(_value(stability), model.input_gradient(by_matrix))
+    by_matrix = _by_matrix(stability, task.point)
+    return Cut(_value(stability), model.input_gradient(by_matrix), by_matrix)
 
 
 def perturbation(task: Subproblem) -> Cut:
@@ -52,8 +57,9 @@ def perturbation(task: Subproblem) -> Cut:
     def measure(point: OperatingPoint) -> float:
         return _value(task.solver(linearised(point).matrix))
 
-    value = measure(task.point)
-    return Cut(value, _differences(task.point, measure, value, _CENTRAL_STEP, central=True))
+    value = _value(stability := task.solver(linearised(task.point).matrix))
+    gradient = _differences(task.point, measure, value, _CENTRAL_STEP, central=True)
+    return Cut(value, gradient, _by_matrix(stability, task.point))
 
 
 def monte_carlo(task: Subproblem) -> Cut:
@@ -74,7 +80,7 @@ def monte_carlo(task: Subproblem) -> Cut:
     if not (stability.stable and deviations.any() and (quantile := measure(task.point)) < 0):
         return perturbation(task)
     gradient = _differences(task.point, measure, quantile, _FORWARD_STEP, central=False)
-    return Cut(stability.eta, gradient, quantile - stability.eta)
+    return Cut(stability.eta, gradient, stability.gradient, quantile - stability.eta)
 
 
 def free_inputs(grid: Grid) -> Ints:

@@ -1,15 +1,19 @@
 """Every chance constraint, counted on fresh draws of the nonlinear model."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from opf._ensemble import eta_of
 from opf._problem import Iterate, SlotProblem
 from opf._risk import allowed_violations, draws_to_verify
-from opf.flow import Neighbourhood, excess_at, violated
-from scenarios.base import Bools, Floats, Ints
+from opf._screening import Screened
+from opf.flow import Equilibria, Neighbourhood, excess_at, violated
+from scenarios.base import Bools, Floats, Ints, random_stream
+from scenarios.plant import Factors
 
 _WASTEFUL = 0.4  # of beta: a binding stability bound that is broken less often is bought too dearly
 _BLOCK_VALUES = 200_000  # draws x nodes solved at once
@@ -42,31 +46,51 @@ def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     if draws.max() >= _MANY_DRAWS:
         words = "Verifying slot %d on %s nonlinear draws, as a beta of %g asks (attempt %d)"
         _LOG.info(words, problem.slot, f"{draws.max():,}", problem.beta[draws.argmax()], attempt + 1)
-    renewable = problem.drawn_renewables(at.share, draws.max(), f"verification {attempt}")
-    excess = _drawn_excess(problem, at, renewable, draws)
-    violations = np.array([np.count_nonzero(violated(row)) for row in excess])
+    screens = _screens(problem, at, draws, f"verification {attempt}")
+    violations = np.concatenate([violated(screen.excess).sum(axis=1) for screen in screens])
     failed = violations > [allowed_violations(*pair) for pair in zip(problem.beta, draws, strict=True)]
     binding = at.binding[:rows] & at.close[:rows] & (np.arange(rows) >= security)
     wasteful = binding & (violations < _WASTEFUL * problem.beta * draws)
     shortfall = np.zeros(rows)
-    for row in np.flatnonzero(failed | wasteful):
-        known = np.nan_to_num(excess[row], nan=np.inf, posinf=np.inf)
-        shortfall[row] = np.quantile(known, 1 - problem.risk[row], method="higher") - at.excess[row]
+    for row in np.flatnonzero(failed | wasteful).tolist():
+        screen, own = (screens[0], row) if row < security else (screens[1], 0)
+        shortfall[row] = screen.quantile(own, 1 - problem.risk[row]) - at.excess[row]
     return Verification(problem.beta, draws, violations, failed, wasteful, shortfall)
 
 
-def _drawn_excess(problem: SlotProblem, at: Iterate, renewable: Floats, draws: Ints) -> list[Floats]:
-    """For each chance row, its excess in the first of the draws."""
-    grid, around = problem.grid, Neighbourhood(at.point)
-    security = np.empty((len(problem.limits.beta), len(renewable)), dtype=np.float32)
-    eta, block = [], max(1, _BLOCK_VALUES // grid.n_node)
-    for first in range(0, len(renewable), block):
-        if first % _MANY_DRAWS < block <= first:
-            _LOG.info("  %s of %s draws", f"{first:,}", f"{len(renewable):,}")
-        solved = around.equilibria(renewable[first : first + block])
-        security[:, first : first + block] = excess_at(problem.limits, problem.flow, solved)
-        if problem.options.stabilising and first < draws[-1]:
-            eta.append(eta_of(at.point, solved.part(slice(draws[-1] - first))))
-    # Where stability is lost eta has reached 0, which keeps the quantile finite.
-    stability = [1 - np.nan_to_num(np.concatenate(eta)) / grid.case.risk.eta_max] if eta else []
-    return [*security[:, : draws[0]], *stability]
+def _screens(problem: SlotProblem, at: Iterate, counts: Ints, purpose: str) -> list[Screened]:
+    """Of the security limits, and then of the stability bound if it applies, each on its first draws."""
+    grid, around, security = problem.grid, Neighbourhood(at.point), len(problem.limits.beta)
+    rng = random_stream(problem.seed, problem.slot, purpose)
+    errors = problem.errors.sample(rng, counts.max())
+    factors = Factors.drawn(grid.case, rng, counts.max()) if problem.drawn_grids else None
+    predicted = at.nominal[: len(counts), None] + at.exposure.predicted(at.share, errors, factors)
+    # A draw's size counts its errors and each kind of its factors alike.
+    parts = [errors, *(each.reshape(len(errors), -1) - 1 for each in factors or ())]
+    squares = [square / square.mean() for part in parts if (square := (part**2).sum(axis=1)).any()]
+    size = np.sqrt(np.mean(squares or [np.zeros(len(errors))], axis=0))
+
+    def exactly(judge: Callable[[Equilibria], Floats], chosen: Ints) -> Floats:
+        found, block = [], max(1, _BLOCK_VALUES // grid.n_node)
+        for first in range(0, len(chosen), block):
+            if first % _MANY_DRAWS < block <= first:
+                _LOG.info("  %s of %s draws", f"{first:,}", f"{len(chosen):,}")
+            rows = chosen[first : first + block]
+            found.append(
+                judge(around.equilibria(problem.draws(at.share, errors[rows], factors and factors.of(rows))))
+            )
+        return np.hstack(found)
+
+    def limits(solved: Equilibria) -> Floats:
+        return excess_at(problem.limits, problem.flow, solved).astype(np.float32)
+
+    def stability(solved: Equilibria) -> Floats:
+        """Where stability is lost eta has reached 0, which keeps the quantile finite."""
+        return 1 - np.nan_to_num(eta_of(at.point, solved))[None] / grid.case.risk.eta_max
+
+    screens = [Screened(predicted[:security, : counts[0]], size[: counts[0]], partial(exactly, limits))]
+    if problem.options.stabilising:
+        screens.append(
+            Screened(predicted[security:, : counts[-1]], size[: counts[-1]], partial(exactly, stability), 1.0)
+        )
+    return screens

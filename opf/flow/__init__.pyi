@@ -10,9 +10,12 @@ from ._limits import SLACK as SLACK
 from ._limits import Family as Family
 from ._limits import Limits as Limits
 from ._limits import excess_at as excess_at
+from ._limits import excess_unit as excess_unit
 from ._limits import output_response as output_response
 from ._limits import security_limits as security_limits
 from ._limits import violated as violated
 from ._limits import worst_by_family as worst_by_family
 from ._power_flow import OperatingPoint as OperatingPoint
 from ._power_flow import PowerFlow as PowerFlow
+from ._response import LineChanges as LineChanges
+from ._response import Response as Response

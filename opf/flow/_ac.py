@@ -8,7 +8,9 @@ dV = V (d rho + j d theta), where rho = ln |V|, so
 Real vectors stack [theta; rho] or [P; Q], each over all nodes.
 """
 
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -55,6 +57,14 @@ class AcNetwork:
         )
         # Rounding in Y V bounds how well any solver can balance a node.
         self.tolerance = 1e-12 + 4e-15 * float(abs(y.data).max(initial=0))
+
+    def on(self, drawn: Grid) -> Self:
+        """For a grid with other values in the same places."""
+        other = copy(self)
+        other.grid, other._conj_y = drawn, drawn.admittance.data.conj()
+        for cached in ("source_admittance", "passive_admittance"):
+            vars(other).pop(cached, None)
+        return other
 
     def _entries(self) -> sparse.coo_array:
         return self.grid.admittance.tocoo()
@@ -118,6 +128,12 @@ class InductiveNetwork(AcNetwork):
         self._branch, self._factor = ends.row[one], ends.data[one].conj() * ends.data[other]
         self._places = np.append(ends.col[one], nodes), np.append(ends.col[other], nodes)
         super().__init__(grid)
+
+    def on(self, drawn: Grid) -> Self:
+        assert drawn.branches is not None
+        other = super().on(drawn)
+        other._branches = drawn.branches
+        return other
 
     def _values(self, slip: float) -> Complexes:
         return np.append(self._factor / self._branches.impedance(slip)[self._branch], self._branches.shunt)

@@ -1,4 +1,4 @@
-"""Nonlinear equilibria for many renewable outputs near one operating point.
+"""Nonlinear equilibria for many draws near one operating point.
 
 Each batched iteration checks its own residual, and hands the draws that it cannot finish to Newton.
 """
@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from opf.flow._power_flow import OperatingPoint, behind
+from opf.flow._power_flow import OperatingPoint, PowerFlow, into_frame
 from scenarios.base import Complexes, Floats
+from scenarios.plant import Draws, Lines, SetPoints
 
 MOST_ITERATIONS = 14
 SERIES_TOLERANCE = 1e-9  # on a draw's linearised network, relative to the largest entry
@@ -37,52 +38,66 @@ def chunks(count: int, values_each: int) -> list[slice]:
 class Equilibria:
     """NaN marks a draw without an equilibrium."""
 
-    renewable: Floats  # [draw, renewable]
+    draws: Draws
     voltage: Complexes  # [node, draw]
     power: Complexes  # [dg, draw]
     slip: Floats  # [draw]
+    added_end_current: Complexes  # [2 * rated line, draw], by the drawn lines' departure from the case's
 
     def part(self, draws: slice) -> "Equilibria":
-        return Equilibria(
-            self.renewable[draws], self.voltage[:, draws], self.power[:, draws], self.slip[draws]
-        )
+        arrays: tuple[np.ndarray, ...] = self.voltage, self.power, self.slip, self.added_end_current
+        return Equilibria(self.draws[draws], *(each[..., draws] for each in arrays))
 
     def point(self, near: OperatingPoint, draw: int) -> OperatingPoint:
-        """One of them, under the set points and load of `near`."""
-        own = self.renewable[draw], self.voltage[:, draw], 1 + self.slip[draw]
-        return OperatingPoint(near.flow, near.setting, near.load, *own)
+        """One of them, under the set points of `near`."""
+        return OperatingPoint(*_own(near, self.draws, draw), self.voltage[:, draw], 1 + self.slip[draw])
+
+
+def _own(near: OperatingPoint, draws: Draws, draw: int) -> tuple[PowerFlow, SetPoints, Complexes, Floats]:
+    flow = near.flow.on(draws.grid(near.grid, draw)) if draws.factors else near.flow
+    return flow, near.setting, near.load if draws.load is None else draws.load[draw], draws.renewable[draw]
 
 
 class Neighbourhood:
-    """The equilibria that an operating point's set points give for other renewable outputs."""
+    """The equilibria that an operating point's set points give for other renewables, loads and grids."""
 
     def __init__(self, point: OperatingPoint) -> None:
         self.point = point
 
-    def equilibria(self, renewable: Floats) -> Equilibria:
-        """For renewable power [draw, renewable]."""
-        grid, count = self.point.grid, len(renewable)
-        voltage, power = np.empty((grid.n_node, count), complex), np.empty((grid.n_dg, count), complex)
-        slip = np.empty(count)
-        for part in chunks(count, 2 * grid.n_node):
-            voltage[:, part], power[:, part], slip[part] = self._solve(renewable[part])
-        return Equilibria(renewable, voltage, power, slip)
+    def equilibria(self, given: Draws | Floats) -> Equilibria:
+        """An array stands for draws of the renewable power alone."""
+        grid, draws = self.point.grid, Draws.of(given)
+        solved = [self._solve(draws[part]) for part in chunks(len(draws), 2 * grid.n_node)]
+        return Equilibria(draws, *(np.concatenate(each, axis=-1) for each in zip(*solved, strict=True)))
 
     @cached_property
     def _chord(self) -> Callable[[Floats], Floats]:
         return corrector(self.point.factors, np.float32)
 
-    def _solve(self, renewable: Floats) -> tuple[Complexes, Complexes, Floats]:
-        """Chord steps with the nominal factors, from the linear prediction."""
+    def _solve(self, draws: Draws) -> tuple[Complexes, Complexes, Floats, Complexes]:
+        """Chord steps with the nominal factors, from the linear prediction for the renewables."""
         point, flow, grid = self.point, self.point.flow, self.point.grid
-        n, g = grid.n_node, grid.n_dg
-        injection = grid.injection(point.load, renewable)
-        move = point.response[:, 3 * g :] @ (renewable - point.renewable).T
+        n, g, factors, change = grid.n_node, grid.n_dg, draws.factors, draws.renewable - point.renewable
+        nominal, law = (
+            grid.injection(draws.load_or(point.load), draws.renewable),
+            grid.load_law(draws.load_or(point.load)),
+        )
+        move = point.response.move[:, 3 * g :] @ change.T
         voltage = point.voltage[:, None] * (1 + move + move * move / 2)
-        slip = point.frequency - 1 + (renewable - point.renewable) @ point.frequency_response[3 * g :]
+        slip = point.frequency - 1 + change @ point.response.frequency[3 * g :]
+        gains = factors and ((grid.kp * factors.controls[:, 0]).T, (grid.kq * factors.controls[:, 1]).T)
+
+        def as_nominal() -> tuple[Complexes, Complexes]:
+            """The injection under which the case's lines act as the drawn ones; and `added_end_current`."""
+            if not factors:
+                return nominal, np.zeros((len(grid.end_node), len(draws)), complex)
+            lines = Lines.of(grid)
+            series = lines.added_admittance(factors, slip) * (lines.incidence @ voltage)
+            return nominal - voltage * (lines.incidence.T @ series.conj()), lines.ends @ series
+
         with np.errstate(all="ignore"):  # a diverging draw shows in its residual
-            for _ in range(MOST_ITERATIONS):
-                residual = flow.mismatch(voltage, slip, point.setting, injection, point.law)
+            for _ in range(MOST_ITERATIONS * (3 if factors else 1)):
+                residual = flow.mismatch(voltage, slip, point.setting, as_nominal()[0], law, gains)
                 unsolved = ~(abs(residual).max(axis=0) < 30 * flow.network.tolerance)
                 if not unsolved.any():
                     break
@@ -91,14 +106,15 @@ class Neighbourhood:
                 step[0] = 0
                 move.real, move.imag = 1 - step[n:], -step[:n]
                 voltage *= move
-        for draw in np.flatnonzero(unsolved):
-            solved = flow.solve(point.setting, point.load, renewable[draw], point.voltage)
+        for draw in np.flatnonzero(unsolved).tolist():
+            own, setting, load, renewable = _own(point, draws, draw)
+            solved = own.solve(setting, load, renewable, point.voltage)
             voltage[:, draw] = np.nan if solved is None else solved.voltage
             slip[draw] = np.nan if solved is None else solved.slip
         with np.errstate(invalid="ignore"):
+            injection, at_ends = as_nominal()
             power = voltage[:g] * flow.network.source_current(voltage, slip).conj() - injection[:g]
-            if point.law:
-                power -= point.law.at(abs(voltage[:g]), slip, nodes=slice(g))
-            if grid.virtual[0]:
-                voltage *= np.exp(-1j * np.angle(behind(grid, voltage[:g], power, slip)[0]))
-        return voltage, power, slip
+            if law:
+                power -= law.at(abs(voltage[:g]), slip, nodes=slice(g))
+            turn = into_frame(grid, voltage, power, slip)
+        return voltage * turn, power, slip, at_ends * turn

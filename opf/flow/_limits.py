@@ -9,7 +9,8 @@ import numpy as np
 from opf.flow._ac import Slip
 from opf.flow._draws import Equilibria
 from opf.flow._power_flow import OperatingPoint, PowerFlow
-from scenarios.base import Bools, Complexes, Floats, Ints
+from opf.flow._response import Response
+from scenarios.base import SLOT_HOURS, Bools, Complexes, Floats, Ints
 from scenarios.plant import Batteries, Grid, Island
 
 SLACK = 1e-9  # per unit: a limit exceeded by less is met, for the power flow knows no better
@@ -126,29 +127,39 @@ def security_limits(grid: Grid, closing: Iterable[int] = ()) -> Limits:
     )
 
 
-def end_flows(flow: PowerFlow, voltage: Complexes, slip: Slip) -> Complexes:
+def end_flows(flow: PowerFlow, voltage: Complexes, slip: Slip, added: Complexes | float = 0.0) -> Complexes:
     """[end, rated line, ...] power entering each end of the rated lines."""
-    flows = voltage[flow.grid.end_node] * flow.network.end_current(voltage, slip).conj()
+    flows = voltage[flow.grid.end_node] * (flow.network.end_current(voltage, slip) + added).conj()
     return flows.reshape(2, len(flow.grid.rated_line), *voltage.shape[1:])
 
 
 def excess_at(limits: Limits, flow: PowerFlow, at: OperatingPoint | Equilibria) -> Floats:
     """[limit], or [limit, draw]."""
-    flows = abs(end_flows(flow, at.voltage, at.slip)).max(axis=0)
-    return limits.excess(at.power, abs(at.voltage)[flow.grid.bus_node], flows)
+    flows = end_flows(flow, at.voltage, at.slip, at.added_end_current if isinstance(at, Equilibria) else 0.0)
+    return limits.excess(at.power, abs(at.voltage)[flow.grid.bus_node], abs(flows).max(axis=0))
 
 
-def output_response(point: OperatingPoint) -> Floats:
+def output_response(response: Response) -> Floats:
     """[output, input] analytic sensitivities of [P; Q; bus |V|; line |S|]."""
-    grid, voltage, move = point.grid, point.voltage[:, None], point.response
+    point, move = response.point, response.move
+    grid, voltage = point.grid, point.voltage[:, None]
     shift = voltage * move
     network, slip = point.flow.network, point.slip
-    power, end_current = point.power_response, network.end_current(shift, slip)
+    power, end_current = response.power, network.end_current(shift, slip)
     if by_frequency := network.by_frequency(point.voltage, slip):
-        end_current += np.outer(by_frequency[1], point.frequency_response)
+        end_current += np.outer(by_frequency[1], response.frequency)
+    if response.changes:
+        end_current += response.changes.lines.ends @ response.series
     flows = end_flows(point.flow, voltage, slip).reshape(-1, 1)
     moved = flows * move[grid.end_node] + voltage[grid.end_node] * end_current.conj()
     lines = len(grid.rated_line)
     larger = np.arange(lines) + lines * (abs(flows[lines:, 0]) > abs(flows[:lines, 0]))
     apparent = (np.exp(-1j * np.angle(flows)) * moved).real[larger]
     return np.vstack([power.real, power.imag, (abs(voltage) * move.real)[grid.bus_node], apparent])
+
+
+def excess_unit(grid: Grid, family: int) -> tuple[float, str]:
+    """What an excess of 1 is to the user."""
+    base, hours = grid.base_kva, SLOT_HOURS
+    sizes = base, base, 1, base, -grid.case.risk.eta_max, base * hours, base / (60 * hours)
+    return sizes[family], ("kW", "kvar", "pu", "kVA", "1/s", "kWh", "kW/min")[family]

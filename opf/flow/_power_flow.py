@@ -1,4 +1,4 @@
-"""The islanded droop power flow, and how its solution moves with set points and renewables (21).
+"""The islanded droop power flow.
 
 There is no slack bus. The unknowns are [theta; rho], with the frequency deviation in the place of
 theta_1 = 0. The equations are
@@ -10,6 +10,7 @@ where P + jQ is what a node injects beyond its load and renewables. Loads may fo
 source's V may lie behind a virtual impedance, which sees the P of its first equation.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
 from opf.flow._ac import AcNetwork, InductiveNetwork, Pattern, Slip
+from opf.flow._response import Response
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, LoadLaw, SetPoints
 
@@ -29,6 +31,13 @@ def behind(grid: Grid, source: Complexes, power: Complexes, slip: Slip) -> Compl
     """[dg, ...] the voltage behind each virtual impedance."""
     impedance = grid.virtual.real + 1j * np.multiply.outer(1 + slip, grid.virtual.imag)
     return source + impedance.T * (power / source).conj()
+
+
+def into_frame(grid: Grid, voltage: Complexes, power: Complexes, slip: Slip) -> Complexes | float:
+    """[...] what turns phasors into the first DG's frame, which lies behind its virtual impedance."""
+    return (
+        np.exp(-1j * np.angle(behind(grid, voltage[: grid.n_dg], power, slip)[0])) if grid.virtual[0] else 1.0
+    )
 
 
 class PowerFlow:
@@ -49,20 +58,36 @@ class PowerFlow:
             2 * n,
         )
 
+    def on(self, drawn: Grid) -> "PowerFlow":
+        """For a grid that was drawn from this one, and so has its sparsity pattern."""
+        other = copy(self)
+        other.grid, other.network = drawn, self.network.on(drawn)
+        return other
+
     def mismatch(
-        self, voltage: Complexes, slip: Floats, setting: SetPoints, injection: Complexes, law: LoadLaw | None
+        self,
+        voltage: Complexes,
+        slip: Floats,
+        setting: SetPoints,
+        injection: Complexes,
+        law: LoadLaw | None,
+        gains: tuple[Floats, Floats] | None = None,
     ) -> Floats:
-        """[2 node, sample] residuals at voltages [node, sample] and frequency deviations [sample]."""
+        """[2 node, sample] residuals at voltages [node, sample] and frequency deviations [sample].
+
+        `gains` are Kp and Kq [dg, sample], in the place of the grid's.
+        """
         n, g = self.grid.n_node, self.grid.n_dg
+        kp, kq = gains or (self.grid.kp[:, None], self.grid.kq[:, None])
         excess = self.network.power(voltage, slip) - injection
         if law:
             excess -= law.at(abs(voltage), slip)
         residual, source = np.concatenate([excess.real, excess.imag]), voltage[:g]
         if self.grid.virtual.any():
-            p = setting.p[:, None] - slip / self.grid.kp[:, None]
+            p = setting.p[:, None] - slip / kp
             source = behind(self.grid, source, p + 1j * excess[:g].imag, slip)
-        residual[:g] += slip / self.grid.kp[:, None] - setting.p[:, None]
-        residual[n : n + g] = self.grid.kq[:, None] * (residual[n : n + g] - setting.q[:, None])
+        residual[:g] += slip / kp - setting.p[:, None]
+        residual[n : n + g] = kq * (residual[n : n + g] - setting.q[:, None])
         residual[n : n + g] += abs(source) - setting.v[:, None]
         return residual
 
@@ -180,81 +205,18 @@ class OperatingPoint:
         """Turned into the first DG's frame."""
         if not self.grid.virtual[0]:
             return self
-        return replace(self, voltage=self.voltage * np.exp(-1j * np.angle(self.behind[0])))
+        return replace(
+            self, voltage=self.voltage * into_frame(self.grid, self.voltage, self.power, self.slip)
+        )
 
     @cached_property
     def factors(self) -> SuperLU:
         return self.flow.factorise(self)
 
     @cached_property
-    def injection_response(self) -> Complexes:
-        """[node, input] change of the injections by each input: see `response`."""
-        grid = self.grid
-        by_renewable = grid.injection(np.zeros_like(self.load), np.eye(len(self.renewable)))
-        return np.hstack([np.zeros((grid.n_node, 3 * grid.n_dg)), by_renewable])
-
-    @cached_property
-    def _moved(self) -> Floats:
-        n, g = self.grid.n_node, self.grid.n_dg
-        forcing = np.concatenate([self.injection_response.real, self.injection_response.imag])
-        weight, _, by_p = self.flow.droop_slopes(self)
-        forcing *= weight[:, None]
-        forcing[:g, :g], forcing[n : n + g, :g] = np.eye(g), -np.diag(by_p)
-        forcing[n : n + g, g : 3 * g] = np.hstack([np.diag(self.grid.kq), np.eye(g)])
-        return self.factors.solve(forcing)
-
-    @cached_property
-    def response(self) -> Complexes:
-        """[node, input] d rho + j d theta for a unit change of each input: P*, Q*, V*, then renewables."""
-        theta, rho = np.split(self._moved, 2)
-        move = rho + 1j * theta
-        move[0] = rho[0]  # the reference angle stays
-        if self.grid.virtual[0]:  # and it is that of the voltage behind the virtual impedance
-            impedance, e = (
-                self.grid.virtual[0].real + 1j * self.frequency * self.grid.virtual[0].imag,
-                self.voltage[0],
-            )
-            current = (self.power[0] / e).conj()
-            moved = (self._power_response(move)[0] / e).conj() - current * move[0].conj()
-            drop = impedance * moved + 1j * self.grid.virtual[0].imag * current * self.frequency_response
-            move -= 1j * ((e * move[0] + drop) / self.behind[0]).imag
-        return move
-
-    @property
-    def frequency_response(self) -> Floats:
-        """[input]"""
-        return self._moved[0]
-
-    def _power_response(self, move: Complexes) -> Complexes:
-        network, voltage = self.flow.network, self.voltage[:, None]
-        current, injected = network.current(voltage * move, self.slip), self.injection_response
-        if by_frequency := network.by_frequency(self.voltage, self.slip):
-            current += np.outer(by_frequency[0], self.frequency_response)
-            injected = self.total_injection_response(move)
-        return (network.power(voltage, self.slip) * move + voltage * current.conj() - injected)[
-            : self.grid.n_dg
-        ]
-
-    def total_injection_response(self, move: Complexes) -> Complexes:
-        """[node, input] `injection_response`, with what the voltages' `move` and the frequency add."""
-        by_rho, by_slip = self.load_slopes
-        return (
-            self.injection_response + by_rho[:, None] * move.real + np.outer(by_slip, self.frequency_response)
-        )
-
-    @cached_property
-    def power_response(self) -> Complexes:
-        """[dg, input]"""
-        return self._power_response(self.response)
-
-    @property
-    def droop_voltage_response(self) -> Floats:
-        """[dg, input] of V. Behind a virtual impedance it follows from the droop law."""
-        grid, g = self.grid, self.grid.n_dg
-        if not grid.virtual.any():
-            return abs(self.behind)[:, None] * self.response[:g].real
-        direct = np.eye(self.response.shape[1])
-        return direct[2 * g : 3 * g] + grid.kq[:, None] * (direct[g : 2 * g] - self.power_response.imag)
+    def response(self) -> Response:
+        """To P*, Q*, V*, then the renewables."""
+        return Response.to_inputs(self)
 
     def anchored(self) -> "OperatingPoint | None":
         """The equilibrium at nominal frequency, with set points equal to the operating values.
@@ -267,7 +229,7 @@ class OperatingPoint:
             if not self.grid.detailed or abs(point.slip) < _NOMINAL:
                 setting = SetPoints(point.power.real, point.power.imag, abs(point.behind))
                 return replace(point, setting=setting, frequency=1.0)
-            p = point.setting.p - shift * point.slip / (point.frequency_response[:g] @ shift)
+            p = point.setting.p - shift * point.slip / (point.response.frequency[:g] @ shift)
             moved = self.flow.solve(replace(self.setting, p=p), self.load, self.renewable, point.voltage)
             if moved is None:
                 break

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from opf.flow import Equilibria, OperatingPoint
+from opf.flow import Equilibria, OperatingPoint, Response
 from opf.small_signal._droop_source import DroopSources, Rest
+from opf.small_signal._stability import scale_gradient
 from opf.small_signal._tableau import Tableau
 from scenarios.base import Bools, Complexes, Floats, Ints
 from scenarios.plant import Grid, SetPoints
@@ -113,32 +114,45 @@ class DetailedLinearisation:
         by_own = np.concatenate([by_a[rates, columns], by_b[rates, pairs[:, None]], by_slip[rates]], axis=-1)
         return _part(self._rest, dgs), by_own[None], by_c[pairs[..., None], columns][None]
 
-    def input_gradient(self, by_matrix: Floats) -> Floats:
-        """[input] gradient of a function of J whose gradient in J is `by_matrix`."""
+    def input_gradient(self, by_matrix: Floats, response: Response | None = None) -> Floats:
+        response = response or self.point.response
         point, grid, states, g = self.point, self._grid, self._states, self._grid.n_dg
         *by_factors, by_response = self._by_factors(by_matrix)
-        gradient = self._network.input_gradient(by_response)
+        gradient = self._network.input_gradient(by_response, response)
 
-        e, move = point.voltage[:g, None], point.response[:g]
-        current = (point.power_response / e).conj() - self._rest.current.T * move.conj()
+        e, move = point.voltage[:g, None], response.move[:g]
+        current = (response.power / e).conj() - self._rest.current.T * move.conj()
         for sources in self._sources:
             dgs = sources.dgs
             (by_e,), (by_current,), (by_w,), (by_setting,) = sources.rest_gradient(
                 *self._by_blocks(dgs, *by_factors)
             )
             gradient += (by_e.conj() @ (e * move)[dgs] + by_current.conj() @ current[dgs]).real
-            gradient += by_w.sum() * point.frequency_response
-            gradient[dgs[:, None] + g * np.arange(3)] += by_setting
+            gradient += by_w.sum() * response.frequency
+            gradient += np.tensordot(by_setting, response.setting[dgs[:, None] + g * np.arange(3)], 2)
 
         turning = by_factors[0][:-1, states.frequencies] @ (grid.frequency_shares - np.eye(g)[0])
-        by_current = 1j * grid.w_base * states.zeta(turning).conj() @ self._linkage
-        return gradient + (by_current @ self._network.current_response).real
+        by_zeta = 1j * grid.w_base * states.zeta(turning).conj()
+        gradient += (by_zeta @ self._linkage @ self._network.current_response(response)).real
+        if changes := response.changes:
+            by_x = self._network.linkage_gradient(by_zeta[:, None], self._network.current[:, None])
+            gradient += (by_x + self._by_flux_norm(by_matrix))[changes.line] * changes.inductance
+        return gradient
+
+    def _by_flux_norm(self, by_matrix: Floats) -> Floats:
+        """[branch] in X, through the scale of zeta. |zeta| stays |X B zeta|, so zeta grows by B' X dX B."""
+        branches, count = self._grid.branches, self._states.n_loop
+        assert branches is not None
+        block = scale_gradient(self.matrix, by_matrix)[self._states.loops, self._states.loops]
+        (rr, ri), (ir, ii) = block.reshape(2, count, 2, count).swapaxes(1, 2)
+        weight = rr + ii - 1j * (ir - ri)
+        return branches.reactance * ((branches.loops.conj() @ weight) * branches.loops).sum(axis=1).real
 
     def gain_gradient(self, by_matrix: Floats) -> Floats:
-        """[4 dg] in Kp, Kq, virtual r and x (per unit), with the terminals held. Kp also weighs w_s."""
+        """With the terminals held. Kp also weighs w_s."""
         grid, frequencies = self._grid, self._states.frequencies
         by_a, by_b, by_c, _ = self._by_factors(by_matrix)
-        gradient = np.zeros((grid.n_dg, 4))
+        gradient = np.zeros((grid.n_dg, 6))
         for sources in self._sources:
             gradient[sources.dgs] = sources.gain_gradient(*self._by_blocks(sources.dgs, by_a, by_b, by_c))
         by_share, shares = (

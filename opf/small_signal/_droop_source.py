@@ -56,5 +56,8 @@ class DroopSources:
         return Rest(by_e, by_power.conj() * e, np.zeros_like(size), np.zeros_like(rest.setting))
 
     def gain_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Floats:
-        """[dg, (Kp, Kq, virtual r, virtual x)], per unit on the grid's base."""
-        return np.pad(-self._corner * (by_own * self._power(rest)).sum(axis=(0, 3)), ((0, 0), (0, 2)))
+        """[dg, (Kp, Kq, virtual r, virtual x, Fp, Fq)], per unit on the grid's base."""
+        by_gain = -self._corner * (by_own * self._power(rest)).sum(axis=(0, 3))
+        return np.hstack(
+            [by_gain, 0 * by_gain, (by_own * self.blocks(rest)[0]).sum(axis=(0, 3)) / self._corner]
+        )

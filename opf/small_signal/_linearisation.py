@@ -7,9 +7,13 @@ import numpy as np
 from opf.flow import Equilibria, OperatingPoint
 from opf.small_signal._detailed import DetailedLinearisation
 from opf.small_signal._paper import PaperLinearisation
+from opf.small_signal._stability import scale_gradient
 from scenarios.base import Floats
+from scenarios.plant import CONTROL_KEYS, Factors, Grid
 
 Linearisation = PaperLinearisation | DetailedLinearisation
+
+_STEP = 1e-4
 
 
 @lru_cache(maxsize=4)
@@ -18,8 +22,35 @@ def linearised(point: OperatingPoint) -> Linearisation:
 
 
 def state_matrices(model: Linearisation, equilibria: Equilibria) -> Floats:
-    """[draw, state, state] J at each equilibrium: by the model's series, or else one by one."""
-    matrices, unsolved = model.matrices(equilibria)
+    """[draw, state, state] J at each equilibrium: by the model's series, or else one by one.
+
+    A drawn grid's is on that grid's own scaled states.
+    """
+    if equilibria.draws.factors:
+        count = len(equilibria.draws)
+        matrices, unsolved = np.full((count, *model.matrix.shape), np.nan), np.ones(count, bool)
+    else:
+        matrices, unsolved = model.matrices(equilibria)
     for draw in np.flatnonzero(unsolved & np.isfinite(equilibria.voltage[0])).tolist():
         matrices[draw] = type(model)(equilibria.point(model.point, draw)).matrix
     return matrices
+
+
+def control_gradient(model: Linearisation, by_matrix: Floats) -> Floats:
+    """[control, dg] in the factors on the `CONTROL_KEYS`, at a point whose set points equal its outputs.
+
+    There they do not move the equilibrium. They do change J, and may change the scales of its states.
+    """
+    grid = model.point.grid
+    values = np.array([grid.kp, grid.kq, grid.filter_p, grid.filter_q])
+    direct = values * model.gain_gradient(by_matrix).reshape(-1, grid.n_dg)[[0, 1, 4, 5]]
+    by_scale = _scale_exponents(grid) * np.diag(scale_gradient(model.matrix, by_matrix))
+    return direct + by_scale @ (grid.states.owners[:, None] == np.arange(grid.n_dg))
+
+
+@lru_cache(maxsize=4)
+def _scale_exponents(grid: Grid) -> Floats:
+    """[control, state] the power of its DG's control with which each scale goes. A model may say anything."""
+    controls = 1 + _STEP * np.eye(len(CONTROL_KEYS))[..., None] * np.ones(grid.n_dg)
+    scales = [grid.with_dgs(Factors(np.empty(0), each).dgs(grid.case)).states.scale for each in controls]
+    return np.log(scales / grid.states.scale) / np.log1p(_STEP)

@@ -9,7 +9,7 @@ from opf.small_signal._droop_source import Rest
 from scenarios.base import Floats
 from scenarios.plant import Grid, Sources, batched, source_groups
 
-_TUNABLE = ("kp_percent", "kq_percent", "virtual_r_pu", "virtual_x_pu")
+_TUNABLE = ("kp_percent", "kq_percent", "virtual_r_pu", "virtual_x_pu", "filter_p_rad_s", "filter_q_rad_s")
 
 
 def _blocks(source: Sources, rest: Array, setting: Array) -> tuple[Array, Array]:
@@ -59,7 +59,9 @@ class ModelledSources:
 
     def gain_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Floats:
         by_keys = _all_gradients(self._group, *_flat(rest), by_own, by_port)[2][0]
-        return by_keys * [100, 100, 1, 1] / self._group.per_unit[:, None]
+        return (
+            by_keys * [100, 100, 1, 1, 1, 1] / self._group.per_unit[:, None] ** np.array([1, 1, 1, 1, 0, 0])
+        )
 
 
 def modelled_sources(grid: Grid) -> list[ModelledSources]:

@@ -13,10 +13,14 @@ _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error 
 class NearbyIndex:
     """Refines the nominal solution towards each draw's; solves directly where that proves nothing."""
 
-    def __init__(self, nominal: Floats) -> None:
-        stability = lyapunov_index(nominal)
-        refinable = stability.stable and len(nominal) <= _REFINED_STATES
-        self._refinement = _Refinement(nominal, stability) if refinable else None
+    def __init__(self, nominal: Floats | None) -> None:
+        self._refinement = None
+        if (
+            nominal is not None
+            and len(nominal) <= _REFINED_STATES
+            and (stability := lyapunov_index(nominal)).stable
+        ):
+            self._refinement = _Refinement(nominal, stability)
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
         """eta [draw] and Phi [draw, state, state]; NaN where a matrix is unstable or missing."""

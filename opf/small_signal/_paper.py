@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, corrector
+from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Response, corrector
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid
 
@@ -58,13 +58,13 @@ class PaperLinearisation:
         states = self.point.grid.states
         return np.hstack([by_matrix[states.droops, states.angles], by_matrix[states.droops, states.voltages]])
 
-    def input_gradient(self, by_matrix: Floats) -> Floats:
-        """[input] gradient of a function of J whose gradient in J is `by_matrix`.
+    def input_gradient(self, by_matrix: Floats, response: Response | None = None) -> Floats:
+        """[input] gradient of a function of J, from that in J. The inputs are the point's own by default.
 
         The coupling is L' K R, with K the network's Jacobian and L, R the eliminations of the passive
         nodes. Both are stationary, so only K's own change counts. For weights c = L G and motions p = R,
         as complex columns, <G, L' K R> = Re sum_ij M_ij T_ij with T_ij = sum_k conj(c_ik) (p_ik + conj p_jk),
-        and dM_ij = M_ij (q_i + conj q_j) for a move q = d rho + j d theta.
+        and dM_ij = M_ij (q_i + conj q_j) for a move q = d rho + j d theta. A line adds a' dy a to Y.
         """
         point, network = self.point, self.point.flow.network
         n, g = point.grid.n_node, point.grid.n_dg
@@ -79,15 +79,27 @@ class PaperLinearisation:
         np.add.at(by_move, i, terms)
         np.add.at(by_move, j, terms.conj())
         by_move[:g] -= (by_coupling * self.coupling).sum(axis=0)[g - 1 :]  # from the factor 1/|V|
-        return (by_move @ point.response).real
+        response = response or point.response
+        gradient = by_move @ response.move
+        if changes := response.changes:
+            v, across = point.voltage[:, None], changes.lines.incidence
+            pulled, moved = (
+                (across @ (v * conj_c * p)).sum(axis=1),
+                (across @ (v * conj_c)) * (across @ (v * p)).conj(),
+            )
+            by_admittance = pulled * (across @ point.voltage).conj() + moved.sum(axis=1)
+            admittance = -changes.impedance(0.0) / changes.lines.impedance[changes.line] ** 2
+            gradient += by_admittance[changes.line] * admittance.conj()
+        return gradient.real
 
     def gain_gradient(self, by_matrix: Floats) -> Floats:
-        """[4 dg] in Kp, Kq, virtual r and virtual x (per unit), with the operating point held."""
+        """[6 dg] in Kp, Kq, virtual r and x (per unit), Fp and Fq, with the point and the scales held."""
         grid = self.point.grid
-        per_gain = np.concatenate([grid.filter_p, grid.filter_q]) * grid.states.scale[grid.states.droops]
-        return np.pad(
-            -per_gain * (self._coupling_block(by_matrix) * self.coupling).sum(axis=1), (0, 2 * grid.n_dg)
-        )
+        corners = np.concatenate([grid.filter_p, grid.filter_q])
+        by_gain = -corners * grid.states.scale[grid.states.droops]
+        by_gain *= (self._coupling_block(by_matrix) * self.coupling).sum(axis=1)
+        by_corner = (by_matrix * self.matrix)[grid.states.droops].sum(axis=1) / corners
+        return np.concatenate([by_gain, 0 * by_gain, by_corner])
 
     def retuned(self, grid: Grid) -> "PaperLinearisation":
         """For `matrix` and `gain_gradient` under the gains of `grid`, at the same operating point."""
@@ -111,9 +123,9 @@ class PaperLinearisation:
         dV_L = W dE - Z d conj(dV_L): a series whose terms alternate between dE and conj(dE).
         """
         point, grid = self.point, self.point.grid
-        g, count = grid.n_dg, len(equilibria.renewable)
+        g, count = grid.n_dg, len(equilibria.draws)
         impedance, transfer, gather, reduced = self._reduction
-        injection = grid.injection(point.load, equilibria.renewable)
+        injection = grid.injection(equilibria.draws.load_or(point.load), equilibria.draws.renewable)
         source, passive = equilibria.voltage[:g], equilibria.voltage[g:]
         # by_source[0] multiplies dE and by_source[1] conj(dE): [current, source, draw]
         by_source = np.zeros((2, g, g, count), dtype=complex)

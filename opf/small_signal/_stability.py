@@ -120,3 +120,8 @@ def abscissa_gradient(matrix: Floats) -> Floats:
     critical = values.real.argmax()
     row, column = left[:, critical].conj(), right[:, critical]
     return (np.outer(row, column) / (row @ column)).real
+
+
+def scale_gradient(matrix: Floats, by_matrix: Floats) -> Floats:
+    """The gradient in T, at T = I, of a function of T J T^-1 whose gradient in J is `by_matrix`."""
+    return by_matrix @ matrix.T - matrix.T @ by_matrix

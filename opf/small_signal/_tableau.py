@@ -13,6 +13,7 @@ In all, K q = b for q = [di; dv; dI; mu]. The operating point enters only throug
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Pattern, Slip
+from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Pattern, Response, Slip
 from scenarios.base import Bools, Complexes, Floats
-from scenarios.plant import Grid, LoadLaw
+from scenarios.plant import Branches, Grid, LoadLaw
 
 _DENSE_ROWS = 1200  # up to here products with the inverse, in single precision, beat sparse substitution
 
@@ -56,49 +57,61 @@ def _slopes(nominal: Complexes, law: LoadLaw | None, v: Complexes, slip: Slip) -
     return _Slopes(by_u.conj() / (2 * u), ((s - u * by_u / 2) / v**2).conj(), (by_slip / v).conj())
 
 
-def _slope_responses(point: OperatingPoint, slopes: _Slopes) -> _Slopes:
+def _slope_responses(response: Response, slopes: _Slopes) -> _Slopes:
     """[node, input] how they follow the inputs."""
-    v, move = point.voltage[:, None], point.response
-    h, d, k = (each[:, None] for each in slopes)
-    moved = (point.total_injection_response(move) / v**2).conj() - 2 * d * move.conj()
+    point, move = response.point, response.move
+    v, (h, d, k) = point.voltage[:, None], (each[:, None] for each in slopes)
+    moved = (response.injection(move) / v**2).conj() - 2 * d * move.conj()
     if (law := point.law) is None:
         return _Slopes(0 * moved, moved, 0 * moved)
     u, slip = abs(v), point.slip
     du, mixed = u * move.real, law.at(u, slip, by_u=1, by_slip=True)
-    steeper = law.at(u, slip, by_u=2) * du + mixed * point.frequency_response
+    steeper, dragged = law.at(u, slip, by_u=2) * du + mixed * response.frequency, mixed * du
+    if added := response.added_loads[1]:
+        steeper, dragged = steeper + added.at(u, slip, by_u=1), dragged + added.at(u, slip, by_slip=True)
     return _Slopes(
         steeper.conj() / (2 * u) - h * move.real,
         moved - ((du * law.at(u, slip, by_u=1) + u * steeper) / (2 * v**2)).conj(),
-        (mixed * du / v).conj() - k * move.conj(),
+        (dragged / v).conj() - k * move.conj(),
     )
 
 
 class _Layout:
     """What of K no operating point changes."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, full: bool = False) -> None:
+        """If `full`, the loops' blocks have a place for every entry, and so serve any drawn grid."""
         assert grid.branches is not None
         self.branches = branches = grid.branches
         g, n, count = grid.n_dg, grid.n_node, len(branches.reactance)
         self.ports, self.varying = g + grid.states.n_loop, count + n
-        at_sources, flux = (
+        at_sources, blocks = (
             sparse.eye_array(n, g),
-            sparse.coo_array(branches.reactance[:, None] * branches.loops),
+            (branches.reactance[:, None] * branches.loops, branches.linkage),
         )
+        flux, linkage = (sparse.coo_array(np.ones_like(block) if full else block) for block in blocks)
         fixed = sparse.block_array(
             [
                 [None, -branches.incidence, None, flux],
                 [branches.incidence.conj().T, sparse.diags_array(branches.shunt), -at_sources, None],
                 [None, at_sources.T, None, None],
-                [sparse.coo_array(branches.linkage), None, None, None],
+                [linkage, None, None, None],
             ],
             format="coo",
         )
-        self._fixed, diagonal = fixed.data, np.arange(self.varying)
+        self._fixed, self._places, diagonal = fixed.data, fixed.coords, np.arange(self.varying)
         row, column = (2 * np.concatenate([each, diagonal, diagonal[count:]]) for each in fixed.coords)
         self._conjugate = np.where(np.arange(len(row)) < len(row) - n, 1, -1)
         rows, columns = [row, row, row + 1, row + 1], [column, column + 1, column, column + 1]
         self._pattern = Pattern(np.concatenate(rows), np.concatenate(columns), 2 * fixed.shape[0])
+
+    def on(self, drawn: Branches) -> "_Layout":
+        other, first = copy(self), self.varying + self.ports - drawn.loops.shape[1]
+        other.branches, other._fixed, (row, column) = drawn, self._fixed.copy(), self._places
+        flux, linkage = column >= first, row >= first
+        other._fixed[flux] = (drawn.reactance[:, None] * drawn.loops)[row[flux], column[flux] - first]
+        other._fixed[linkage] = drawn.linkage[row[linkage] - first, column[linkage]]
+        return other
 
     def matrix(self, impedance: Complexes, slopes: _Slopes) -> sparse.csc_array:
         z, sign = np.concatenate([self._fixed, impedance, -slopes.h, slopes.d]), self._conjugate
@@ -112,7 +125,12 @@ class Tableau:
     """`response` is N [2 port, 2 port + 1]: each port is a pair (Re, Im), and w_s is the last column."""
 
     def __init__(self, point: OperatingPoint) -> None:
-        self.point, layout = point, _layout(point.grid)
+        self.point, grid = point, point.grid
+        layout = (
+            _layout(grid.drawn_from, True).on(grid.branches)
+            if grid.drawn_from and grid.branches
+            else _layout(grid)
+        )
         self._branches, self._ports, self._varying = layout.branches, layout.ports, layout.varying
         self._impedance = self._branches.impedance(point.slip)
         self.current = self._branches.incidence @ point.voltage / self._impedance  # [branch]
@@ -128,28 +146,51 @@ class Tableau:
         solved = self._factors.solve(forcing)
         self._motion, self.response = _complex(solved[: 2 * self._varying]), solved[2 * self._varying :]
 
-    @cached_property
-    def current_response(self) -> Complexes:
+    def current_response(self, response: Response) -> Complexes:
         """[branch, input] how the equilibrium's currents follow the inputs."""
-        point, branches = self.point, self._branches
-        drop = branches.incidence @ (point.voltage[:, None] * point.response)
-        drop -= np.outer(1j * branches.reactance * self.current, point.frequency_response)
-        return drop / self._impedance[:, None]
+        drop = self._branches.incidence @ (self.point.voltage[:, None] * response.move)
+        drop -= np.outer(1j * self._branches.reactance * self.current, response.frequency)
+        current = drop / self._impedance[:, None]
+        if response.changes:
+            current[: len(response.series)] += response.series
+        return current
 
-    def input_gradient(self, by_response: Floats) -> Floats:
+    def linkage_gradient(self, weight: Complexes, current: Complexes) -> Floats:
+        """[branch] in X of Re sum weight' L current. For the linkage, dL = (B'XB)^-1 B' dX (I - B L)."""
+        branches = self._branches
+        back = branches.loops.conj().T
+        around = np.linalg.solve(back * branches.reactance @ branches.loops, back)
+        return (
+            ((around.T @ weight) * (current - branches.loops @ (branches.linkage @ current))).sum(axis=1).real
+        )
+
+    def input_gradient(self, by_response: Floats, response: Response) -> Floats:
         """[input] gradient of <G, N>. With K' L = G at the outputs, its change is <L, db - dK q>."""
-        point, count, reactance = self.point, len(self.current), self._branches.reactance
+        count, reactance, g = len(self.current), self._branches.reactance, self.point.grid.n_dg
         padded = np.vstack([np.zeros((2 * self._varying, by_response.shape[1])), by_response])
-        weight = _complex(self._factors.solve(padded, trans="T")[: 2 * self._varying]).conj()
-        by_frequency = -1j * reactance @ (weight[:count] * self._motion[:count]).sum(axis=1)
-        by_current = -1j * reactance * weight[:count, -1]
-        weight, dv, moved = weight[count:], self._motion[count:], _slope_responses(point, self._slopes)
+        adjoint = _complex(self._factors.solve(padded, trans="T")).conj()
+        on_branches, weight, on_loops = (
+            adjoint[:count],
+            adjoint[count : self._varying],
+            adjoint[self._varying + g :],
+        )
+        by_impedance = -(on_branches * self._motion[:count]).sum(axis=1)
+        by_frequency, by_current = 1j * reactance @ by_impedance, -1j * reactance * on_branches[:, -1]
+        dv, moved = self._motion[count:], _slope_responses(response, self._slopes)
         by_loads = (
             (weight * dv).sum(axis=1) @ moved.h
             - (weight * dv.conj()).sum(axis=1) @ moved.d
             + weight[:, -1] @ moved.k
         )
-        return (by_frequency * point.frequency_response + by_current @ self.current_response + by_loads).real
+        gradient = by_frequency * response.frequency + by_current @ self.current_response(response) + by_loads
+        if changes := response.changes:
+            by_x = -(on_branches * (self._branches.loops @ _complex(self.response)[g:])).sum(axis=1)
+            by_x -= 1j * on_branches[:, -1] * self.current + self.linkage_gradient(
+                on_loops, self._motion[:count]
+            )
+            gradient += by_impedance[changes.line] * changes.impedance(self.point.slip)
+            gradient += by_x[changes.line] * changes.inductance
+        return gradient.real
 
     @cached_property
     def _inverse(self) -> np.ndarray | None:
@@ -174,8 +215,9 @@ class Tableau:
         """
         point, branches, draws = self.point, self._branches, len(equilibria.slip)
         current = branches.incidence @ equilibria.voltage / branches.impedance(equilibria.slip)
-        nominal = point.grid.injection(point.load, equilibria.renewable)
-        slopes = _slopes(nominal, point.law, equilibria.voltage, equilibria.slip)
+        load = equilibria.draws.load_or(point.load)
+        nominal = point.grid.injection(load, equilibria.draws.renewable)
+        slopes = _slopes(nominal, point.grid.load_law(load), equilibria.voltage, equilibria.slip)
         h, d, k = (
             _paired(each - own[:, None]).astype(np.float32)
             for each, own in zip(slopes, self._slopes, strict=True)

@@ -3,6 +3,8 @@ from ._arrays import Complexes as Complexes
 from ._arrays import Floats as Floats
 from ._arrays import Ints as Ints
 from ._compile_cache import use_compile_cache as use_compile_cache
+from ._history import History as History
+from ._history import checked_rows as checked_rows
 from ._input_error import InputError as InputError
 from ._output import DRAFTS as DRAFTS
 from ._output import WriteError as WriteError

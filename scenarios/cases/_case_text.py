@@ -47,7 +47,8 @@ def write_case(case: Case, path: str | Path, *, force: bool = False) -> None:
     listed = case.network.model_dump(include={"bus", "line"}, exclude_defaults=True)
     rows = _pairs({key: table[key] for key in ("format", "name", "frequency_hz", "notes")})
     rows += ["", "[risk]", *_pairs(table["risk"])]
-    rows += ["", "[loads]", *_pairs(table["loads"])] if "loads" in table else []
+    for name in ("loads", "tolerance"):
+        rows += ["", f"[{name}]", *_pairs(table[name])] if name in table else []
     for kind in ("dg", "renewable"):
         for unit in table[kind]:
             rows += ["", f"[[{kind}]]", *_pairs(unit)]

@@ -3,6 +3,7 @@ from ._branches import Branches as Branches
 from ._conditions import UNDISTURBED as UNDISTURBED
 from ._conditions import Conditions as Conditions
 from ._conditions import fold_events as fold_events
+from ._draws import Draws as Draws
 from ._event_text import event_text as event_text
 from ._event_text import parse_event as parse_event
 from ._events import DGTrip as DGTrip
@@ -24,3 +25,7 @@ from ._source_equations import batched as batched
 from ._source_equations import source_groups as source_groups
 from ._states import States as States
 from ._states import own_states as own_states
+from ._tolerances import CONTROL_KEYS as CONTROL_KEYS
+from ._tolerances import Factors as Factors
+from ._tolerances import Lines as Lines
+from ._tolerances import deviations as deviations

@@ -1,7 +1,7 @@
 """The network branch by branch, with the loops whose currents are states under line dynamics."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,13 @@ class Branches:
         """[branch, ...] at frequencies 1 + slip [...]."""
         return (self.static + 1j * np.multiply.outer(1 + slip, self.reactance)).T
 
+    def with_lines(self, lines: Complexes) -> "Branches":
+        """With other impedances [line] in the place of the lines' own."""
+        impedance = np.append(lines, self.impedance(0.0)[len(lines) :])
+        reactance = np.where(self.reactance > 0, impedance.imag, 0.0)
+        loops = _orthonormal(self.loops, reactance)
+        return replace(self, static=impedance - 1j * reactance, reactance=reactance, loops=loops)
+
     @cached_property
     def linkage(self) -> Complexes:
         """[loop, branch] (B'XB)^-1 B'X, from currents to zeta. Of any currents, it keeps each loop's flux."""
@@ -44,12 +51,18 @@ class Branches:
         return np.linalg.solve(flux @ self.loops, flux)
 
 
-def build_branches(
-    case: Case, kept: list[int], rated: Ints, node: dict[int, int], base_kva: float, shunt: Complexes
-) -> Branches:
-    """`kept` and `rated` are positions of lines: those that join two nodes, and those with a rating."""
-    lines, coupled = [case.network.line[k] for k in kept], [i for i, dg in enumerate(case.dg) if dg.coupled]
-    dgs, per_line = [case.dg[i] for i in coupled], base_kva / (1000 * case.network.base_mva)
+def wired(
+    case: Case,
+    kept: list[int],
+    coupled: list[int],
+    rated: Ints,
+    node: dict[int, int],
+    base_kva: float,
+    nodes: int,
+) -> tuple[Complexes, Ints, sparse.csr_array, sparse.csr_array]:
+    """Impedances, nodes [end, branch], `incidence` and `ends` of these lines and DGs' couplings."""
+    lines, dgs = [case.network.line[k] for k in kept], [case.dg[i] for i in coupled]
+    per_line = base_kva / (1000 * case.network.base_mva)
     impedance = np.array(
         [per_line * complex(line.r_pu, line.x_pu) for line in lines]
         + [base_kva / dg.droop_base_kva * complex(dg.coupling_r_pu, dg.coupling_x_pu) for dg in dgs],
@@ -63,9 +76,19 @@ def build_branches(
         return sparse.coo_array((values, (rows, columns)), shape=shape, dtype=complex).tocsr()
 
     entries, each = np.append(1 / tap, -np.ones(len(tap))), np.arange(len(tap))
-    incidence = matrix(entries, np.tile(each, 2), np.append(start, end), (len(tap), len(shunt)))
+    incidence = matrix(entries, np.tile(each, 2), np.append(start, end), (len(tap), nodes))
     shown = np.searchsorted(kept, rated)
     at_ends = entries[np.append(shown, len(tap) + shown)].conj()
+    ends = matrix(at_ends, np.arange(len(at_ends)), np.tile(shown, 2), (len(at_ends), len(tap)))
+    return impedance, np.array([start, end]), incidence, ends
+
+
+def build_branches(
+    case: Case, kept: list[int], rated: Ints, node: dict[int, int], base_kva: float, shunt: Complexes
+) -> Branches:
+    """`kept` and `rated` are positions of lines: those that join two nodes, and those with a rating."""
+    coupled = [i for i, dg in enumerate(case.dg) if dg.coupled]
+    impedance, (start, end), incidence, ends = wired(case, kept, coupled, rated, node, base_kva, len(shunt))
     dynamic = case.network.line_dynamics & (impedance.imag > _LEAST_X_PER_R * abs(impedance.real))
     reactance = np.where(dynamic, impedance.imag, 0.0)
     labels = [*_labels(case)[kept], *(f"coupling {i + 1}" for i in coupled)]
@@ -76,7 +99,7 @@ def build_branches(
         impedance - 1j * reactance,
         reactance,
         shunt,
-        matrix(at_ends, np.arange(len(at_ends)), np.tile(shown, 2), (len(at_ends), len(tap))),
+        ends,
         *_loops(
             incidence[:, len(case.dg) :], _chords(start, end, reactance, len(case.dg)), reactance, labels
         ),
@@ -125,5 +148,9 @@ def _loops(
             "transformers a reactance"
         )
         raise PlacedError(cause, "network", "line_dynamics")
-    _, sizes, turn = np.linalg.svd(reactance[:, None] * loops[:, ~static], full_matrices=False)
-    return loops[:, ~static] @ (turn.conj().T / sizes) @ turn, loops[:, static]
+    return _orthonormal(loops[:, ~static], reactance), loops[:, static]
+
+
+def _orthonormal(loops: Complexes, reactance: Floats) -> Complexes:
+    _, sizes, turn = np.linalg.svd(reactance[:, None] * loops, full_matrices=False)
+    return loops @ (turn.conj().T / sizes) @ turn

@@ -60,6 +60,7 @@ class Grid:
     branches: Branches | None  # of a `detailed` plant; `admittance` is then that at nominal frequency
     load_shares: LoadShares | None  # None if all loads draw constant power
     virtual: Complexes  # [dg], the virtual impedances at nominal frequency
+    drawn_from: "Grid | None" = None  # the case's own grid, if this one was drawn within its tolerances
 
     @property
     def n_dg(self) -> int:
@@ -84,7 +85,7 @@ class Grid:
         return all(dg.model == "droop" for dg in self.case.dg)
 
     def load_law(self, load: Complexes) -> LoadLaw | None:
-        """What voltage and frequency add to `injection`, for nominal load [bus]."""
+        """What voltage and frequency add to `injection`, for nominal load [..., bus]."""
         return self.load_shares and self.load_shares.law(load, self.bus_node, self.n_node)
 
     def with_dgs(self, dgs: tuple[SourceModel, ...]) -> "Grid":
@@ -95,11 +96,11 @@ class Grid:
         )
 
     def injection(self, load: Complexes, renewable: Floats) -> Complexes:
-        """[node, ...] power injected by load [bus] and active renewable power [..., renewable]."""
+        """[node, ...] power injected by load [bus] or [..., bus], and renewables [..., renewable]."""
         power = np.zeros((self.n_node, *renewable.shape[:-1]), dtype=complex)
-        nodal_load = np.zeros(self.n_node, dtype=complex)
-        np.add.at(nodal_load, self.bus_node, load)
-        power.T[...] -= nodal_load
+        nodal_load = np.zeros((self.n_node, *load.shape[:-1]), dtype=complex)
+        np.add.at(nodal_load, self.bus_node, load.T)
+        power.T[...] -= nodal_load.T
         for site, node in enumerate(self.renewable_node):
             power[node] += renewable[..., site] * (1 + 1j * self.q_ratio[site])
         return power

@@ -11,14 +11,17 @@ from scenarios.schema import Case
 class LoadLaw(NamedTuple):
     """What the nodes inject beyond their nominal power: sum_m u^m (steady[m] + slip per_slip[m])."""
 
-    steady: Complexes  # [m, node]
-    per_slip: Complexes  # [m, node]
+    steady: Complexes  # [m, node], or [m, node, column]
+    per_slip: Complexes  # [m, node], or [m, node, column]
 
     def at(self, u: Any, slip: Any, by_u: int = 0, by_slip: bool = False, nodes: slice = slice(None)) -> Any:
         """[node, ...] for voltages u [node, ...] and slips [...], or its derivative of these orders."""
-        steady, per_slip = (each[:, nodes].reshape(3, -1, *[1] * (u.ndim - 1)) for each in self)
+        steady, per_slip = (each[:, nodes, *[None] * (u.ndim + 1 - each.ndim)] for each in self)
         c = per_slip if by_slip else steady + slip * per_slip
         return (c[0] + u * (c[1] + u * c[2]), c[1] + 2 * u * c[2], 2 * c[2] + 0 * u)[by_u]
+
+    def column(self, index: int) -> "LoadLaw":
+        return self if self.steady.ndim == 2 else LoadLaw(self.steady[..., index], self.per_slip[..., index])
 
 
 class LoadShares(NamedTuple):
@@ -40,8 +43,13 @@ class LoadShares(NamedTuple):
         return cls(by_power, per_frequency) if by_power[..., 1:].any() or per_frequency.any() else None
 
     def law(self, load: Complexes, bus_node: Ints, nodes: int) -> LoadLaw:
-        parts = -np.array([load.real, 1j * load.imag])[..., None] * self.by_power
-        terms = np.zeros((2, nodes, 3), dtype=complex)
-        np.add.at(terms[0], bus_node, parts.sum(axis=0) + np.outer(load, [1, 0, 0]))
-        np.add.at(terms[1], bus_node, (parts * self.per_frequency[..., None]).sum(axis=0))
-        return LoadLaw(terms[0].T, terms[1].T)
+        """For load [bus] or [column, bus]."""
+        parts = -np.stack([load.real, 1j * load.imag], axis=-2)[..., None] * self.by_power
+        by_bus = (
+            parts.sum(axis=-3) + load[..., None] * [1, 0, 0],
+            (parts * self.per_frequency[..., None]).sum(axis=-3),
+        )
+        terms = np.zeros((2, nodes, 3, *load.shape[:-1]), dtype=complex)
+        for total, each in zip(terms, by_bus, strict=True):
+            np.add.at(total, bus_node, np.moveaxis(each, (-2, -1), (0, 1)))
+        return LoadLaw(*terms.swapaxes(1, 2))

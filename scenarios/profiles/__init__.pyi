@@ -1,7 +1,7 @@
 from ._description import describe_profile as describe_profile
 from ._outlook import Outlook as Outlook
 from ._profile import Profile as Profile
-from ._profile import read_profile as read_profile
+from ._read import read_profile as read_profile
 from ._synthetic import DEFAULT_START as DEFAULT_START
 from ._synthetic import HISTORY_SLOTS as HISTORY_SLOTS
 from ._synthetic import synthetic_renewables as synthetic_renewables

@@ -1,27 +1,40 @@
 """A user's table of load and renewables, and the runs and histories that it yields."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from operator import attrgetter
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
-from scenarios.base import SLOT, Bools, Floats, InputError, Times, check_slots, format_time
-from scenarios.profiles._columns import assign_columns
+from scenarios.base import (
+    SLOT,
+    SLOT_SECONDS,
+    SLOTS_PER_DAY,
+    Floats,
+    History,
+    InputError,
+    Ints,
+    Times,
+    check_slots,
+    format_time,
+)
 from scenarios.profiles._outlook import PAST_SLOTS, Outlook
-from scenarios.profiles._powers import read_numbers, read_powers, with_role_units
-from scenarios.profiles._reading import Reading, parse_reading
-from scenarios.profiles._row_times import place_rows
-from scenarios.profiles._synthetic import HISTORY_SLOTS, synthetic_load, synthetic_renewables
+from scenarios.profiles._reading import Reading
+from scenarios.profiles._synthetic import (
+    HISTORY_SLOTS,
+    synthetic_load,
+    synthetic_renewables,
+    with_load_errors,
+)
 from scenarios.profiles._timeline import Timeline
-from scenarios.profiles._tracks import Track, build_tracks
+from scenarios.profiles._tracks import RAMP_DAYS, Track
 from scenarios.profiles._window import choose_window
 from scenarios.schema import Case
-from scenarios.tables import Marks, listed, read_clock, read_table, utc_to_local, widened, with_unit_columns
+from scenarios.tables import Marks, listed, utc_to_local
+
+_MOST_LOADS = 10**7  # values of a history by bus
 
 
 @dataclass(frozen=True)
@@ -51,19 +64,42 @@ class Profile:
         """The headers of the renewable columns, in the order of `history`."""
         return tuple(track.header for track in self._renewables)
 
-    def history(self) -> tuple[Floats, Floats]:
-        """Forecast and actual [row, site] of the whole file, without the pairs that involve a gap."""
-        if not self._renewables:
+    def history(self, static: bool = False) -> History:
+        """The whole file, without the rows that involve a gap. Unless `static`, with its total load."""
+        loads = (
+            [] if static else [track for track in self._loads if track.feed.role.bus is None] or self._loads
+        )
+        if not (self._renewables or loads):
             raise InputError(f"{self.path}: {self._lack_of_renewables()}")
-        rows = self._paired
-        forecast = np.column_stack([track.forecast[rows] for track in self._renewables])
-        return forecast, np.column_stack([track.actual[rows] for track in self._renewables])
+        rows = np.flatnonzero(np.all([track.paired for track in (*self._renewables, *loads)], axis=0))
+
+        def columns(tracks: list[Track], series: str) -> Floats:
+            return (
+                np.array([getattr(track, series)[rows] for track in tracks]).reshape(len(tracks), len(rows)).T
+            )
+
+        renewable = columns(self._renewables, "forecast"), columns(self._renewables, "actual")
+        if not loads:
+            return History(*renewable, delay=self._delay)
+        forecast, actual = (
+            columns(loads, series).mean(axis=1, keepdims=True) for series in ("ramped", "actual")
+        )
+        return History(*renewable, (forecast, actual), delay=self._delay)
 
     def timeline(
-        self, slots: int, start: str | None = None, seed: int = 0, error_percent: float = 3.0
+        self,
+        slots: int,
+        start: str | None = None,
+        seed: int = 0,
+        error_percent: float = 3.0,
+        load_error_percent: float = 0.0,
+        static: bool = False,
     ) -> Timeline:
-        """`slots` slots from `start`, or the last usable ones. The seed and the error size are those of
-        the synthetic series that stand in for renewables without a column."""
+        """`slots` slots from `start`, or the last usable ones.
+
+        The seed and the errors' sizes are those of the synthetic series that stand in for missing columns. If
+        `static`, the load's forecast is plain persistence, and the history leaves the load out.
+        """
         if self.case is None:
             raise ValueError("a timeline needs a profile that was read with a case")
         check_slots(slots)
@@ -75,13 +111,27 @@ class Profile:
             emptiest = f" (column {self.tracks[counts.argmax()].header!r} has the fewest values)"
             raise InputError(f"{self.path}: {error}{emptiest if np.ptp(counts) else ''}") from None
         notes = [*self.notes, *self._window_notes(window), *self._load_notes(self.case)]
-        forecast, actual = self._renewable(self.case, window, seed, error_percent, notes)
+        past, with_load = self._past(self.case, window.start, static)
+        rows = np.concatenate([past, np.arange(window.start, window.stop)])
+        forecast, actual = self._renewable(self.case, rows, seed, error_percent, notes)
+        with_load |= bool(load_error_percent) and not self._loads
+        rows = rows if with_load else rows[-slots:]
+        load, load_forecast = (
+            self._load(self.case, rows, attrgetter(name))
+            for name in ("actual", "forecast" if static else "ramped")
+        )
+        if not self._loads:
+            load = with_load_errors(load_forecast, self.time[0] + SLOT * rows, seed, load_error_percent)
+        elif not static and any((track.ramped != track.forecast)[window].any() for track in self._loads):
+            notes.append(
+                f"the load's persistence adds the last {RAMP_DAYS} days' mean change at that time of day"
+            )
         stand_ins = " and ".join(self.synthetic_parts(self.case))
         load_outlook, renewable_outlook = self._outlooks(self.case, window, forecast[-slots:])
         return Timeline(
             time=self.time[window],
-            load=self._load(self.case, window, attrgetter("actual")),
-            load_forecast=self._load(self.case, window, attrgetter("forecast")),
+            load=load[-slots:],
+            load_forecast=load_forecast[-slots:],
             renewable=actual[-slots:],
             renewable_forecast=forecast[-slots:],
             history_actual=actual[:-slots],
@@ -90,6 +140,10 @@ class Profile:
             notes=tuple(notes),
             load_outlook=load_outlook,
             renewable_outlook=renewable_outlook,
+            history_load=load[:-slots] if with_load else None,
+            history_load_forecast=load_forecast[:-slots] if with_load else None,
+            delay=self._delay,
+            measured_renewables=bool(self._renewables),
         )
 
     @property
@@ -101,8 +155,21 @@ class Profile:
         return [track for track in self.tracks if track.feed.is_load]
 
     @property
-    def _paired(self) -> Bools:
-        return np.all([track.paired for track in self._renewables], axis=0)
+    def _delay(self) -> int:
+        longest = max((step for track in self.tracks for step in track.sources[0].series.steps), default=0)
+        return max(-(-longest // SLOT_SECONDS) - 1, 0)
+
+    def _past(self, case: Case, start: int, static: bool) -> tuple[Ints, bool]:
+        """The slots of the history, and whether it has the load. That takes a day of rows with both."""
+        paired = np.all([np.ones(start, bool), *(track.paired[:start] for track in self._renewables)], axis=0)
+        alone = np.flatnonzero(paired) if self._renewables else np.arange(start - HISTORY_SLOTS, start)
+        if static or not self._loads:
+            return alone, False
+        both = np.flatnonzero(np.all([paired, *(track.paired[:start] for track in self._loads)], axis=0))
+        if len(both) < SLOTS_PER_DAY <= len(alone) and self._renewables:
+            return alone, False
+        by_bus = any(track.feed.role.bus is not None for track in self._loads)
+        return both[-(_MOST_LOADS // len(case.network.bus) if by_bus else len(both)) :], True
 
     def _unfed_sites(self, case: Case) -> list[int]:
         fed = {site for track in self._renewables for site in track.feed.targets}
@@ -140,10 +207,10 @@ class Profile:
         if count := np.any([track.unforeseen[window] for track in self.tracks], axis=0).sum():
             yield f"nothing is known before the first {count} slot(s), so the actual is their forecast"
 
-    def _load(self, case: Case, rows: slice, series: Callable[[Track], Floats]) -> Floats:
+    def _load(self, case: Case, rows: Ints, series: Callable[[Track], Floats]) -> Floats:
         """[slot, 1 or bus] from one of each track's series."""
         if not self._loads:
-            return synthetic_load(utc_to_local(self.time[rows], self.zone))[:, None]
+            return synthetic_load(utc_to_local(self.time[0] + SLOT * rows, self.zone))[:, None]
         given = np.array([series(track)[rows] for track in self._loads])
         if all(track.feed.role.bus is None for track in self._loads):
             return given[0, :, None]
@@ -179,17 +246,16 @@ class Profile:
         for track in self._renewables:
             sites = list(track.feed.targets)
             given[:, sites], before[:, sites] = track.given[window, None], track.actual[past, None]
-        load = self._load(case, window, attrgetter("given")), self._load(case, past, attrgetter("actual"))
+        load = (
+            self._load(case, np.r_[window], attrgetter("given")),
+            self._load(case, np.r_[past], attrgetter("actual")),
+        )
         return Outlook(*load), Outlook(given, before)
 
     def _renewable(
-        self, case: Case, window: slice, seed: int, error_percent: float, notes: list[str]
+        self, case: Case, rows: Ints, seed: int, error_percent: float, notes: list[str]
     ) -> tuple[Floats, Floats]:
-        """Forecast and actual [row, renewable]: the history, and then the run."""
-        past = np.arange(window.start - HISTORY_SLOTS, window.start)
-        if self._renewables:
-            past = np.flatnonzero(self._paired[: window.start])
-        rows = np.concatenate([past, np.arange(window.start, window.stop)])
+        """Forecast and actual [row, renewable]."""
         forecast: Floats = np.zeros((len(rows), len(case.renewable)))
         actual: Floats = forecast.copy()
         if self._unfed_sites(case):
@@ -203,42 +269,3 @@ class Profile:
             if len(sites) > 1:
                 notes.append(f"{len(sites)} renewables follow {track.header!r}, so their errors coincide")
         return forecast, actual
-
-
-def read_profile(
-    path: str | Path,
-    case: Case | None,
-    columns: Mapping[str, str] = MappingProxyType({}),
-    timezone: str | None = None,
-    units: str | None = None,
-    date_order: str | None = None,
-    *,
-    with_load: bool = False,
-    **flags: Any,
-) -> Profile:
-    """Read a table. `columns` is --column, and the arguments after it are the flags of their names.
-
-    Without a case only the renewables are read, unless `with_load`.
-    """
-    reading = parse_reading(columns, timezone, units, date_order, **flags)
-    notes: list[str] = []
-    try:
-        table = read_table(Path(path), reading.time.named.values(), notes, timed=not reading.time.first_time)
-        clock = read_clock(table, reading.time, notes)
-        table, unit_columns = with_unit_columns(table, reading.unit, clock.columns)
-        if wide := widened(table, clock, reading.site, unit_columns, notes):
-            (table, clock), unit_columns = wide, []
-        feeds = assign_columns(table, case, reading, {*clock.columns, *unit_columns}, with_load, notes)
-        values, stated = read_numbers(table, feeds, notes)
-        stated = with_role_units(stated, feeds, reading.role_units)
-        times = place_rows(table, clock, np.column_stack(list(values.values())), reading.time.zone, notes)
-        powers = read_powers(table, feeds, values, stated, times, reading, notes)
-        time, tracks = build_tracks(table, feeds, powers, reading, notes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    layout = Layout(
-        tuple(table.headers), clock.columns, tuple(unit_columns), times.marks or "start", times.step
-    )
-    return Profile(
-        Path(path), case, time, times.zone, tuple(tracks), tuple(dict.fromkeys(notes)), layout, reading
-    )

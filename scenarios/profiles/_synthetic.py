@@ -37,32 +37,49 @@ _HOURLY_LOAD = (
 
 
 def synthetic_timeline(
-    case: Case, slots: int, seed: int, error_percent: float = 3.0, start: str | None = None
+    case: Case,
+    slots: int,
+    seed: int,
+    error_percent: float = 3.0,
+    start: str | None = None,
+    load_error_percent: float = 0.0,
 ) -> Timeline:
     """A made-up run of `slots` slots, with 30 days of history before it."""
     check_slots(slots)
     first = as_utc(parse_start(DEFAULT_START if start is None else start))
     time = first + SLOT * np.arange(-HISTORY_SLOTS, slots)
     forecast, actual = synthetic_renewables([unit.kind for unit in case.renewable], time, seed, error_percent)
-    load = synthetic_load(time[HISTORY_SLOTS:])[:, None]
+    load, sizes = synthetic_load(time)[:, None], f"{error_percent:g} %"
+    occurred = with_load_errors(load, time, seed, load_error_percent)
+    sizes += f", and of {load_error_percent:g} % in the load" * bool(load_error_percent)
     return Timeline(
         time=time[HISTORY_SLOTS:],
-        load=load,
-        load_forecast=load.copy(),
+        load=occurred[HISTORY_SLOTS:],
+        load_forecast=load[HISTORY_SLOTS:],
         renewable=actual[HISTORY_SLOTS:],
         renewable_forecast=forecast[HISTORY_SLOTS:],
         history_actual=actual[:HISTORY_SLOTS],
         history_forecast=forecast[:HISTORY_SLOTS],
-        label=f"synthetic (seed {seed}, forecast errors of {error_percent:g} %)",
+        label=f"synthetic (seed {seed}, forecast errors of {sizes})",
         notes=(),
-        load_outlook=Outlook(load, load[:0]),
+        load_outlook=Outlook(load[HISTORY_SLOTS:], load[:0]),
         renewable_outlook=Outlook(forecast[HISTORY_SLOTS:], forecast[:0]),
+        history_load=occurred[:HISTORY_SLOTS] if load_error_percent else None,
+        history_load_forecast=load[:HISTORY_SLOTS] if load_error_percent else None,
     )
 
 
 def synthetic_load(clock: Times) -> Floats:
     """[slot] shares of nominal load at these times of day: 0.55 before dawn, 1 at 19:00."""
     return np.interp(_hour_of_day(clock), np.arange(24), _HOURLY_LOAD, period=24)
+
+
+def with_load_errors(forecast: Floats, time: Times, seed: int, percent: float) -> Floats:
+    """[slot, 1] the load that occurs: off by `percent` on average, normally and independently."""
+    if not (percent and len(time)):
+        return forecast.copy()
+    normal = _noise((time - _EPOCH) // SLOT, SLOTS_PER_DAY, 1, 0.0, seed, "synthetic load error")
+    return forecast * np.maximum(1 + percent / 100 * np.sqrt(np.pi / 2) * normal, 0)
 
 
 def synthetic_renewables(

@@ -1,9 +1,12 @@
 """The load and renewables of a run, slot by slot, whether measured or synthetic."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from scenarios.base import Floats, Times
+import numpy as np
+
+from scenarios.base import Floats, History, Times
 from scenarios.profiles._outlook import Outlook
+from scenarios.schema import Case
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,32 @@ class Timeline:
     notes: tuple[str, ...]  # what was assumed, filled, resampled, clipped or scaled
     load_outlook: Outlook | None = None  # kept for a plan across slots, like the next
     renewable_outlook: Outlook | None = None
+    history_load: Floats | None = None  # [row, 1 or bus]; None if the error model is to leave the load out
+    history_load_forecast: Floats | None = None
+    delay: int = 0  # as in `History`
+    measured_renewables: bool = False  # whether a file's columns feed any of them; it is not stored
+
+    def history(self, case: Case, with_run: bool = False) -> History:
+        """The rows before the first slot, and if `with_run` the slots too."""
+
+        def rows(past: Floats, run: Floats) -> Floats:
+            return np.vstack([past, run]) if with_run else past
+
+        load = None
+        if self.history_load is not None and self.history_load_forecast is not None:
+            load = rows(self.history_load_forecast, self.load_forecast), rows(self.history_load, self.load)
+        nominal = np.array([bus.load_kw for bus in case.network.bus]) if self.load.shape[1] > 1 else None
+        renewable = (
+            rows(self.history_forecast, self.renewable_forecast),
+            rows(self.history_actual, self.renewable),
+        )
+        return History(*renewable, load, nominal, self.delay)
+
+    def with_recent_history(self, rows: int) -> "Timeline":
+        names = "history_actual", "history_forecast", "history_load", "history_load_forecast"
+        return replace(
+            self, **{name: past[-rows:] for name in names if (past := getattr(self, name)) is not None}
+        )
 
     def ahead(self, slot: int, periods: int) -> tuple[Floats, Floats]:
         """Load and renewables [period, column] from `slot` on, as they can be forecast at its start."""

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from scenarios.base import SLOT, SLOT_SECONDS, Bools, Floats, InputError, Times
+from scenarios.base import SLOT, SLOT_SECONDS, SLOTS_PER_DAY, Bools, Floats, InputError, Times
 from scenarios.profiles._columns import Feed
 from scenarios.profiles._powers import Readings
 from scenarios.profiles._reading import Reading
 from scenarios.profiles._resample import Series, resample
 from scenarios.profiles._shares import to_shares
 from scenarios.tables import MAX_CELLS, Table, listed
+
+RAMP_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,22 @@ class Track:
     paired: Bools  # [slot], neither actual nor forecast involves a gap
     unforeseen: Bools  # [slot], nothing came before, so the actual stands in for the forecast
     sources: tuple[Source, ...]  # one for each of the feed's columns
+
+    @cached_property
+    def ramped(self) -> Floats:
+        """[slot] `forecast`, with persistence moved by its mean error at that time of day in the last days.
+
+        One day without an error counts among them, which keeps a single odd day from mattering much.
+        """
+        series = self.sources[0].series
+        error = np.where(series.fresh & series.measured, series.value - series.persistence, np.nan)
+        total, days = np.zeros(len(error)), np.ones(len(error))
+        for lag in range(SLOTS_PER_DAY, min(len(error), RAMP_DAYS * SLOTS_PER_DAY + 1), SLOTS_PER_DAY):
+            total[lag:] += np.nan_to_num(error[:-lag])
+            days[lag:] += np.isfinite(error[:-lag])
+        moved = self.forecast + total / days
+        plausible = np.isnan(self.given) & ~self.unforeseen & (moved * self.forecast > 0)
+        return np.where(plausible, moved, self.forecast)
 
 
 def build_tracks(

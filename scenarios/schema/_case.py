@@ -22,6 +22,7 @@ def _whole(shares: tuple[float, float, float]) -> tuple[float, float, float]:
 
 
 Zip = Annotated[tuple[float, float, float], AfterValidator(_whole)]
+Percent = Annotated[float, Field(ge=0, le=20)]  # beyond, a linear model of the effect means little
 DG = Annotated[SerializeAsAny[SourceModel], BeforeValidator(as_source)]
 
 
@@ -134,6 +135,19 @@ class Risk(Table):
     state_scaling: Literal["filter-angle", "per-unit"] = "filter-angle"
 
 
+class Tolerance(Table):
+    """Standard deviations of Gaussian factors, independent for every element."""
+
+    line_r_percent: Percent = 0
+    line_x_percent: Percent = 0
+    gain_percent: Percent = 0  # of each Kp and Kq
+    filter_percent: Percent = 0  # of each filter's corner
+
+    @property
+    def any(self) -> bool:
+        return any(value for _, value in self)
+
+
 class Renewable(Table):
     bus: int
     rated_kw: float = Field(gt=0)
@@ -157,6 +171,7 @@ class Study(Table):
     renewable: tuple[Renewable, ...] = Field(default=(), max_length=MAX_RENEWABLES)
     notes: tuple[str, ...] = ()  # what reading the network assumed or left out
     loads: Annotated[Loads, ADDED] = Loads()
+    tolerance: Annotated[Tolerance, ADDED] = Tolerance()
 
     @property
     def capacity_kw(self) -> float:

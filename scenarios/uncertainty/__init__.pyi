@@ -1,10 +1,11 @@
+from ._adaptation import Adaptation as Adaptation
 from ._distributions import DISTRIBUTIONS as DISTRIBUTIONS
-from ._error_model import MAX_ROWS as MAX_ROWS
-from ._error_model import Components as Components
 from ._error_model import ErrorModel as ErrorModel
-from ._error_model import fit_error_model as fit_error_model
 from ._error_model import load_error_model as load_error_model
-from ._error_model import rows_needed as rows_needed
-from ._error_model import thinned_rows as thinned_rows
 from ._error_sites import site_names as site_names
+from ._learning import MAX_ROWS as MAX_ROWS
+from ._learning import Components as Components
+from ._learning import fit_error_model as fit_error_model
+from ._learning import rows_needed as rows_needed
+from ._learning import thinned_rows as thinned_rows
 from ._mixture import ForecastErrors as ForecastErrors

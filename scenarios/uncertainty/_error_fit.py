@@ -23,6 +23,7 @@ from scenarios.uncertainty._conditioning import (
     n_gate_features,
     shape_features,
 )
+from scenarios.uncertainty._volatility import averages, best_swift_share, volatility
 
 # Penalties are in rows: the evidence that it takes to move a coefficient half-way to its estimate.
 _CURVE_PENALTY = np.repeat([1.0, 10.0, 30.0], [1, len(CURVE_KNOTS) - 1, len(REGION_KNOTS) - 1])
@@ -48,14 +49,30 @@ def fit_plain(forecast: Floats, actual: Floats, components: int, seed: int) -> C
     return ConditionalMixture(log_scale, location, gate, means, mixture.covariances_)
 
 
-def fit_conditional(forecast: Floats, actual: Floats, components: int, seed: int) -> ConditionalMixture:
-    error, features = actual - forecast, curve_features(forecast, forecast.mean(axis=1))
+def fit_conditional(
+    forecast: Floats, actual: Floats, kept: Ints, components: int, seed: int, delay: int | None
+) -> tuple[ConditionalMixture, float | None]:
+    """On the `kept` rows. With a `delay`, z is net of the volatility, whose swift share is returned too."""
+    error, features = (actual - forecast)[kept], curve_features(forecast[kept], forecast[kept].mean(axis=1))
     log_scale = _fit_log_scale(features, error)
-    z = error / np.exp(along_curves(features, log_scale))
+    rough, swift_share = _volatility(forecast, actual, log_scale, delay)
+    z = error / np.exp(along_curves(features, log_scale)) / rough[kept]
     location = _fit_location(features, z)
     z -= along_curves(features, location)
-    side = censored_side(actual)
-    return ConditionalMixture(log_scale, location, *_fit_shape(forecast, z, side, components, seed))
+    shape = _fit_shape(forecast[kept], z, censored_side(actual[kept]), components, seed)
+    return ConditionalMixture(log_scale, location, *shape), swift_share
+
+
+def _volatility(
+    forecast: Floats, actual: Floats, log_scale: Floats, delay: int | None
+) -> tuple[Floats, float | None]:
+    if delay is None:
+        return np.ones_like(forecast), None
+    blocks = np.array_split(forecast, 1 + len(forecast) // 10_000)  # a long history's features are large
+    scale = np.exp(np.vstack([along_curves(curve_features(f, f.mean(axis=1)), log_scale) for f in blocks]))
+    z, telling = (actual - forecast) / scale, forecast > 0
+    means = averages(z, telling, delay)
+    return volatility(means, share := best_swift_share(z, telling, means)), share
 
 
 def _fit_log_scale(features: Floats, error: Floats) -> Floats:

@@ -4,14 +4,19 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from scenarios.base import Floats, Ints
+from scenarios.uncertainty._adaptation import Adaptation
 from scenarios.uncertainty._conditioning import ConditionalMixture, censored_side
 
 _PATHS = 16
 
 
-def log_likelihood(mixture: ConditionalMixture, forecast: Floats, actual: Floats) -> Floats:
+def log_likelihood(
+    mixture: ConditionalMixture, forecast: Floats, actual: Floats, adaptation: Adaptation | None
+) -> Floats:
     """[row] the log density of outcomes between the bounds, times the probability of those on a bound."""
     scale, weights, means = mixture.evaluate(forecast)
+    if adaptation is not None:
+        scale, means = scale * adaptation.gain, means + adaptation.shift[:, None]
     side = censored_side(actual)
     offsets = ((actual - forecast) / scale)[:, None] - means
     terms = np.empty_like(weights)

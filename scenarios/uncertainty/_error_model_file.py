@@ -2,16 +2,18 @@
 
 import json
 from dataclasses import fields
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from scenarios.base import InputError, json_place
 from scenarios.uncertainty._conditioning import N_CURVE, N_SHAPE, ConditionalMixture, n_gate_features
+from scenarios.uncertainty._load_factors import LoadFactors
 
 FORMAT = "microgrid-testbed error model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_SINCE_2 = ("load", "swift_share")
 
 # "exact": forecasts were never wrong. "idle": forecast and output were always zero.
 SiteState = Literal["fitted", "exact", "idle"]
@@ -54,6 +56,29 @@ class MixtureRecord(_Strict):
             raise ValueError("mixture.covariances must be symmetric and positive definite")
 
 
+class LoadRecord(_Strict):
+    level: list[_Number] = Field(min_length=1)
+    weights: list[list[_Number]]
+    patterns: list[list[_Number]] = Field(min_length=1)
+
+    @classmethod
+    def of(cls, load: LoadFactors) -> Self:
+        return cls(**{field.name: getattr(load, field.name).tolist() for field in fields(load)})
+
+    def arrays(self) -> LoadFactors:
+        return LoadFactors(**{name: np.array(values) for name, values in self})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        shape = len(self.patterns), len(self.level)
+        if (np.array(self.patterns, object).shape, np.array(self.weights, object).shape[::-1]) != (
+            shape,
+            shape,
+        ):
+            raise ValueError(f"patterns must have the shape {list(shape)}, and weights its reverse")
+        return self
+
+
 class ModelRecord(_Strict):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
@@ -63,12 +88,22 @@ class ModelRecord(_Strict):
     follows: list[int] | None
     states: list[SiteState]
     mixture: MixtureRecord | None
+    load: LoadRecord | None = None
+    swift_share: float | None = Field(default=None, ge=0, le=1)
+
+    def table(self) -> dict[str, Any]:
+        """In format 1 if that can hold it, so that earlier versions read it and stored runs compare equal."""
+        if self.load is None and self.swift_share is None:
+            return self.model_dump(exclude=set(_SINCE_2)) | {"format_version": 1}
+        return self.model_dump()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.sites is not None and len(self.sites) != len(self.states):
-            raise ValueError("sites and states must be equally long")
-        if self.follows is not None and set(self.follows) != set(range(len(self.states))):
+        if (sites := len(self.states) - (len(self.load.patterns) if self.load else 0)) < 0:
+            raise ValueError("each of the load's patterns needs a state")
+        if self.sites is not None and len(self.sites) != sites:
+            raise ValueError("sites and states must be equally long, but for the load's")
+        if self.follows is not None and set(self.follows) != set(range(sites)):
             raise ValueError("follows must name every site by its position, and nothing else")
         if (self.mixture is None) == ("fitted" in self.states):
             raise ValueError("there must be a mixture if, and only if, a site's state is 'fitted'")
@@ -87,10 +122,10 @@ def parse_record(text: str, source: str) -> ModelRecord:
         ) from None
     if not isinstance(table, dict) or table.get("format") != FORMAT:
         raise InputError(f"{source}: not an error model; {advice}")
-    if table.get("format_version") != FORMAT_VERSION:
+    if table.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{source}: format_version is {table.get('format_version')!r}, and this release reads "
-            f"{FORMAT_VERSION}; upgrade the testbed or fit the model again"
+            f"1 to {FORMAT_VERSION}; upgrade the testbed or fit the model again"
         )
     try:
         return ModelRecord.model_validate(table)

@@ -39,10 +39,18 @@ class ForecastErrors:
             self.weights, self.means[:, sites], covariances, self.lower[sites], self.upper[sites]
         )
 
-    def mapped(self, factor: Floats, shift: Floats, lower: Floats, upper: Floats) -> "ForecastErrors":
-        """Of factor * error + shift, between new bounds. All are [site]."""
-        covariances = self.covariances * np.outer(factor, factor)
-        return ForecastErrors(self.weights, factor * self.means + shift, covariances, lower, upper)
+    def with_noise(self, deviation: float) -> "ForecastErrors":
+        """With one more site: a normal variable of its own, in every component."""
+        covariances = np.pad(self.covariances, ((0, 0), (0, 1), (0, 1)))
+        covariances[:, -1, -1] = deviation**2
+        bounds = np.append(self.lower, -10 * deviation), np.append(self.upper, 10 * deviation)
+        return ForecastErrors(self.weights, np.pad(self.means, ((0, 0), (0, 1))), covariances, *bounds)
+
+    def mapped(self, sites: slice, factor: Floats, shift: Floats, bounds: Floats) -> "ForecastErrors":
+        """With factor * error + shift at these sites, between new bounds [2, site]."""
+        factors, means, ends = np.ones(self.n_sites), self.means.copy(), np.array([self.lower, self.upper])
+        factors[sites], means[:, sites], ends[:, sites] = factor, factor * means[:, sites] + shift, bounds
+        return ForecastErrors(self.weights, means, self.covariances * np.outer(factors, factors), *ends)
 
     @property
     def n_sites(self) -> int:

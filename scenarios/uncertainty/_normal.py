@@ -28,19 +28,24 @@ def mixture_quantile(weights: Floats, means: Floats, deviations: Floats, levels:
 
     Newton's method on the logarithm of the CDF, which is nearly linear in the lower tail, inside a
     shrinking bracket. Pass levels up to one half, and mirror the others, to keep full precision.
+    The weights are shared by the rows, or each row's own.
     """
+
+    def mixed(values: Floats) -> Floats:
+        return values @ weights if weights.ndim == 1 else np.vecdot(values, weights)
+
     own = means + deviations * ndtri(levels)[:, None]
     low, high = own.min(axis=1), own.max(axis=1)
     tolerance = 1e-14 * (np.abs(means) + deviations).max(axis=1)
     inverse = 1 / np.maximum(deviations, 1e-3 * tolerance[:, None] + 1e-150)
-    x = own @ weights
+    x = mixed(own)
     last_step = 2 * (high - low)
     for _ in range(_MAX_STEPS):
         z = (x[:, None] - means) * inverse
-        cdf = ndtr(z) @ weights + 1e-300
+        cdf = mixed(ndtr(z)) + 1e-300
         excess = np.log(cdf / levels)
         low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
-        newton = x - excess * cdf / ((normal_pdf(z) * inverse) @ weights + 1e-290)
+        newton = x - excess * cdf / (mixed(normal_pdf(z) * inverse) + 1e-290)
         step = np.abs(newton - x)
         trusted = (newton >= low) & (newton <= high) & (step <= 0.9 * last_step + tolerance)
         following = np.where(trusted, newton, 0.5 * (low + high))

@@ -17,6 +17,7 @@ from ._flags import plugin_flag as plugin_flag
 from ._flags import point_flags as point_flags
 from ._flags import seed_flag as seed_flag
 from ._flags import solver_flags as solver_flags
+from ._flags import static_flag as static_flag
 from ._flags import strict_flag as strict_flag
 from ._flags import tolerance_flag as tolerance_flag
 from ._inputs_text import case_summary as case_summary

@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 import click
 
-from dynsim import Integrator
+from dynsim.model import Integrator
 from opf import Correction, Distribution, IndexSolverName, Method, Sensitivity
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -119,7 +119,13 @@ mixture_flags = flags(
 error_flags = flags(
     click.option("--error-model", metavar="FILE", help="A model from `fit`, or the word synthetic."),
     click.option("--error-percent", default=3.0, help="Mean size of synthetic errors, in % of the forecast."),
+    click.option("--load-error-percent", default=0.0, help="The same for a synthetic load."),
     mixture_flags,
+)
+static_flag = click.option(
+    "--static-errors",
+    is_flag=True,
+    help="Leave a profile's load out of the error model, and let that not adapt.",
 )
 solver_flags = flags(
     method_flag,

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from scenarios.base import listing
@@ -71,28 +72,35 @@ def _finding(point: dict[str, Any]) -> list[str]:
 def fit_summary(found: dict[str, Any]) -> str:
     """The result of `fit_profile` as plain text."""
     kind = "conditional on the forecast" if found["conditioning"] == "forecast" else "one for all forecasts"
+    kind += " and the last errors" * found["adaptive"]
+    covered = ", ".join(
+        [*found["sites"], *[f"the load ({found['load_factors']} factor(s))"] * bool(found["load_factors"])]
+    )
+    width, bands = max(map(len, ["promised", *found["series"]])) + 2, found["band_miss_by_level"]
+
+    def row(label: str, cells: Iterable[str]) -> str:
+        return f"  {label:<{width}}" + "".join(f"{cell:>12}" for cell in cells)
+
+    def tails(coverage: dict[str, float]) -> list[str]:
+        return [
+            f"{100 * (share if float(level) < 0.5 else 1 - share):.1f} %" for level, share in coverage.items()
+        ]
+
     return "\n".join(
         [
-            f"Mixture of {found['components']} component(s), {kind}, for {', '.join(found['sites'])}",
+            f"Mixture of {found['components']} component(s), {kind}, for {covered}",
             f"Held out: the last {found['held_out_rows']:,} of {found['rows']:,} rows, "
             f"log-likelihood {found['log_likelihood']:.3f} a row",
             "",
-            f"  {'error summed over sites':<38}{'observed':>9}{'promised':>10}",
-            *(
-                _table_row(f"below the {100 * float(level):g} % quantile", share, float(level))
-                for level, share in found["coverage"].items()
-            ),
-            *(
-                _table_row(f"outside 5-95 %, {third} forecasts", share, 0.1)
-                for third, share in found["band_miss_by_level"].items()
-            ),
+            row("", ("below 1 %", "below 5 %", "above 95 %", "above 99 %")),
+            row("promised", tails({level: float(level) for level in found["coverage"]})),
+            *(row(name, tails(series["coverage"])) for name, series in found["series"].items()),
             "",
+            "Outside 5-95 %, where 10 % are promised: "
+            + ", ".join(f"{100 * share:.1f} % at {third} forecasts" for third, share in bands.items()),
+            *(f"Warning: {warning}" for warning in found["warnings"]),
             *(f"Note: {note}" for note in found["notes"]),
             f"Model, refitted on the whole history: {found['model']} (use it with --error-model)",
             f"Plot: {found['plot']}",
         ]
     )
-
-
-def _table_row(label: str, observed: float, promised: float) -> str:
-    return f"  {label:<38}{100 * observed:>7.1f} %{100 * promised:>8g} %"

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 from studies.cli._headline import headline_style
 from studies.cli._terminal import command, say, say_notes, say_table
 from studies.output import figure, percent
-from studies.verdict import Summary, facts, lines_fact, promise_table, qualified, verdict_line
+from studies.verdict import Summary, facts, lines_fact, margin_table, promise_table, qualified, verdict_line
 
 if TYPE_CHECKING:
     from studies.loop import DispatchResult
+
+_MARGINS = 6  # the report and the JSON have them all
 
 
 def say_summary(summary: Summary) -> None:
@@ -28,6 +30,9 @@ def say_summary(summary: Summary) -> None:
         say()
         say_table(*promise_table(summary), left=2)
         say()
+        if any(margin.renewables != 1 for margin in summary.margins):
+            say_table(*margin_table(summary, _MARGINS), left=1)
+            say()
         for label, text in facts(summary).items():
             say(f"{label:<11}{text}")
     say(f"{'File':<11}{summary.file}")

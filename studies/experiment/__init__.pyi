@@ -1,12 +1,8 @@
+from ._expected import Expected as Expected
 from ._experiment import OUTLOOKS as OUTLOOKS
 from ._experiment import SLOT_SERIES as SLOT_SERIES
-from ._experiment import SYNTHETIC as SYNTHETIC
-from ._experiment import ErrorModelLike as ErrorModelLike
+from ._experiment import WARM_ROWS as WARM_ROWS
 from ._experiment import Experiment as Experiment
-from ._experiment import ProfileLike as ProfileLike
-from ._experiment import chosen_error_model as chosen_error_model
-from ._experiment import input_files as input_files
-from ._experiment import prepare as prepare
 from ._models import CaseLike as CaseLike
 from ._models import as_case as as_case
 from ._models import chosen_models as chosen_models
@@ -16,5 +12,12 @@ from ._options import Progress as Progress
 from ._options import RunKeywords as RunKeywords
 from ._options import RunOptions as RunOptions
 from ._options import flag as flag
+from ._prepare import SYNTHETIC as SYNTHETIC
+from ._prepare import ErrorModelLike as ErrorModelLike
+from ._prepare import ProfileLike as ProfileLike
+from ._prepare import chosen_error_model as chosen_error_model
+from ._prepare import input_files as input_files
+from ._prepare import prepare as prepare
 from ._profile_file import READING as READING
 from ._profile_file import ProfileFile as ProfileFile
+from ._profile_file import window_of as window_of

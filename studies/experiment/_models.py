@@ -84,9 +84,15 @@ def matching_plant(case: Case, plant: Case) -> Case:
             "rated lines": [line.label for line in each.network.line if line.in_service and line.rating_kva],
         }
 
+    if case.tolerance.any and [line.label for line in case.network.line] != [
+        line.label for line in plant.network.line
+    ]:
+        raise InputError(
+            f"--plant {plant.name}: under [tolerance] its lines must be the case's, in the same order"
+        )
     for (name, own), theirs in zip(parts(case).items(), parts(plant).values(), strict=True):
         if own != theirs:
             raise InputError(
                 f"--plant {plant.name}: its {name} are not those of {case.name}, in the same order"
             )
-    return plant.model_copy(update={"risk": case.risk})
+    return plant.model_copy(update={"risk": case.risk, "tolerance": case.tolerance})

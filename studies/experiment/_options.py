@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from dynsim import Integrator
+from dynsim.model import Integrator
 from opf import Correction, DispatchOptions, Distribution, IndexSolverName, Method, Sensitivity
 from scenarios.base import MAX_SLOTS, InputError, suggestion
 from scenarios.plant import Event, parse_event
@@ -24,6 +24,7 @@ class DispatchKeywords(TypedDict, total=False):
     correction: Correction
     seed: int
     error_percent: float
+    load_error_percent: float
     conditioning: Literal["forecast", "none"]
     components: int | Literal["auto"]
 
@@ -38,6 +39,7 @@ class RunKeywords(DispatchKeywords, total=False):
     integrator: Integrator
     open_loop: bool
     lookahead: float
+    static_errors: bool
 
 
 class RunOptions(BaseModel):
@@ -63,6 +65,8 @@ class RunOptions(BaseModel):
     integrator: Integrator = "exponential"
     open_loop: bool = False
     lookahead: float = Field(default=24, ge=0, le=168)
+    load_error_percent: float = Field(default=0, ge=0, le=50)
+    static_errors: bool = False
 
     @field_validator("hours", "lookahead")
     @classmethod

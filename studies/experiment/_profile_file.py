@@ -36,7 +36,12 @@ class ProfileFile:
         return read_profile(self.path, case, with_load=with_load, **flags)
 
     def _timeline(self, case: Case, options: RunOptions) -> Timeline:
-        return self._read(case).timeline(options.slots, options.start, options.seed, options.error_percent)
+        return window_of(self._read(case), options)
+
+
+def window_of(profile: "Profile", options: RunOptions) -> Timeline:
+    sizes = options.error_percent, options.load_error_percent
+    return profile.timeline(options.slots, options.start, options.seed, *sizes, options.static_errors)
 
 
 READING = tuple(each.name for each in fields(ProfileFile) if each.name != "path")

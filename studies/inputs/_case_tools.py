@@ -53,7 +53,7 @@ class _Trials:
 
     def __init__(self, case: Case) -> None:
         day = synthetic_timeline(case, slots=1, seed=0)
-        self._errors = fit_error_model(day.history_forecast, day.history_actual)
+        self._errors = fit_error_model(day.history(case))
 
     def dispatch(self, dispatcher: Dispatcher, condition: Condition) -> Dispatch:
         grid = dispatcher.grid

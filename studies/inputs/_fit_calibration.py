@@ -1,59 +1,104 @@
-"""How often the error summed over sites falls where an error model says that it should."""
+"""How often errors fall where an error model says that they should."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from scenarios.base import Bools, Floats, Ints
-from scenarios.uncertainty import ErrorModel, thinned_rows
+from scenarios.base import Bools, Floats, History, Ints
+from scenarios.uncertainty import Adaptation, ErrorModel, thinned_rows
 
 LEVELS = (0.01, 0.05, 0.95, 0.99)
 THIRDS = ("low", "middle", "high")
-MAX_SCORED_ROWS = 4000  # a 5 % tail is then known to 0.35 points, and scoring takes seconds
+RENEWABLES, LOAD = "renewables", "load"  # the names of the two sums among the series
+MAX_SCORED_ROWS = 4000  # of several sites: a 5 % tail is then known to 0.35 points, within seconds
 _TIE = 1e-9
+_OUTWARD = np.where(np.array(LEVELS) < 0.5, -1, 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """In shares of one site's rating. An error equal to a quantile, as on a bound, lies inside the band."""
+    """One series, in time order. An error equal to a quantile, as on a bound, lies inside the band."""
 
-    forecast: Floats  # [row], mean over sites
-    error: Floats  # [row], summed over sites
+    forecast: Floats  # [row]; of a sum, the mean over its sites
+    error: Floats  # [row]
     quantiles: Floats  # [row, level]
+    scored: Bools  # [row, level], whether the row counts in that tail
 
-    @property
+    @cached_property
     def beyond(self) -> Bools:
         """[row, level] whether the error is in that level's tail."""
-        outward = np.where(np.array(LEVELS) < 0.5, -1, 1)
-        return outward * (self.error[:, None] - self.quantiles) > _TIE
+        return (_OUTWARD * (self.error[:, None] - self.quantiles) > _TIE) & self.scored
 
     @property
-    def thirds(self) -> list[Ints]:
-        """The rows with the lowest, middle and highest third of the forecasts."""
-        return np.array_split(np.argsort(self.forecast, kind="stable"), len(THIRDS))
+    def tails(self) -> Floats:
+        """[level] the share of the scored rows in each tail."""
+        return self.beyond.sum(axis=0) / np.maximum(self.scored.sum(axis=0), 1)
 
     @property
     def coverage(self) -> dict[str, float]:
-        tails = self.beyond.mean(axis=0).tolist()
         return {
-            str(level): tail if level < 0.5 else 1 - tail for level, tail in zip(LEVELS, tails, strict=True)
+            str(level): tail if level < 0.5 else 1 - tail
+            for level, tail in zip(LEVELS, self.tails.tolist(), strict=True)
         }
 
     @property
+    def thirds(self) -> list[Ints]:
+        """The scored rows with the lowest, middle and highest third of the forecasts."""
+        rows = np.flatnonzero(self.scored.any(axis=1))
+        return np.array_split(rows[np.argsort(self.forecast[rows], kind="stable")], len(THIRDS))
+
+    @property
     def misses(self) -> Floats:
-        """[third, side] the shares of errors below and above the 5-95 % band."""
-        return np.array([self.beyond[rows, 1:3].mean(axis=0) for rows in self.thirds])
+        """[third, side] the errors below and above the 5-95 % band, over the sides' mean of scored rows."""
+        counts = np.array(
+            [[each[rows, 1:3].sum(axis=0) for rows in self.thirds] for each in (self.beyond, self.scored)]
+        )
+        return counts[0] / np.maximum(counts[1].mean(axis=1, keepdims=True), 1)
 
     @property
     def band_miss_by_level(self) -> dict[str, float]:
         return dict(zip(THIRDS, self.misses.sum(axis=1).tolist(), strict=True))
 
 
-def calibration(model: ErrorModel, forecast: Floats, actual: Floats) -> Calibration:
-    """Score three or more rows [row, site] by the very quantiles that the dispatcher uses."""
-    rows = thinned_rows(len(forecast), MAX_SCORED_ROWS)
-    forecast, actual = forecast[rows], actual[rows]
-    total, levels = np.ones((len(LEVELS), model.n_sites)), np.array(LEVELS)
-    distinct, position = np.unique(forecast, axis=0, return_inverse=True)
-    quantiles = np.array([model.at(row).quantile(total, levels) for row in distinct])
-    return Calibration(forecast.mean(axis=1), (actual - forecast).sum(axis=1), quantiles[position.ravel()])
+def calibrations(
+    model: ErrorModel,
+    rows: History,
+    adaptation: Adaptation | None = None,
+    every_row: bool = False,
+    apart: bool = True,
+) -> dict[str, Calibration]:
+    """The renewables' sum and the total load by the dispatcher's own quantiles; if `apart`, each site too.
+
+    Unless `every_row` counts, each side leaves out the rows that cannot miss its edge of the 5-95 % band:
+    those without a forecast, like PV at night, and those in which that edge is a bound.
+    """
+    sites, levels, error = model.n_sites, np.array(LEVELS), rows.actual - rows.forecast
+    alone, found = model.site_quantiles(rows, adaptation, levels), {}
+
+    def of_renewables(forecast: Floats, error: Floats, quantiles: Floats) -> Calibration:
+        total = forecast.sum(axis=1)
+        room = np.column_stack([total + quantiles[:, 1], forecast.shape[1] - total - quantiles[:, 2]])
+        scored = ((room > _TIE) & (total[:, None] > 0)).repeat(2, axis=1) | every_row
+        return Calibration(forecast.mean(axis=1), error.sum(axis=1), quantiles, scored)
+
+    if sites > 1:
+        kept, total = thinned_rows(len(rows), MAX_SCORED_ROWS), np.ones((len(levels), sites))
+        errors = (
+            model.at(
+                rows.forecast[k],
+                rows.load[0][k] if rows.load else None,
+                adaptation[k] if adaptation else None,
+            )
+            for k in kept.tolist()
+        )
+        summed = np.array([each.of_sites(np.arange(sites)).quantile(total, levels) for each in errors])
+        found[RENEWABLES] = of_renewables(rows.forecast[kept], error[kept], summed)
+    for i, name in enumerate([RENEWABLES] if sites == 1 else (model.sites or ()) * apart):
+        found[name] = of_renewables(rows.forecast[:, [i]], error[:, [i]], alone[:, i])
+    if model.load and rows.load:
+        share = model.load.level / (model.load.level.sum() or 1)
+        forecast, actual = (each * np.ones(len(share)) @ share for each in rows.load)
+        quantiles = model.load.patterns[0] @ share * alone[:, sites]
+        found[LOAD] = Calibration(forecast, actual - forecast, quantiles, np.ones(quantiles.shape, bool))
+    return found

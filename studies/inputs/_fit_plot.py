@@ -4,23 +4,40 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scenarios.base import Floats
-from scenarios.uncertainty import ErrorModel
-from studies.inputs._fit_calibration import LEVELS, THIRDS, Calibration, calibration
+from scenarios.base import History
+from scenarios.uncertainty import ErrorModel, thinned_rows
+from studies.inputs._fit_calibration import LEVELS, LOAD, RENEWABLES, THIRDS, Calibration, calibrations
 from studies.output import BLUE, GREY, SKY, VERMILION, new_figure
 
+_LABELS = {
+    RENEWABLES: {
+        "xlabel": "mean forecast (% of rating)",
+        "ylabel": "error summed over sites (% of one rating)",
+    },
+    LOAD: {"xlabel": "load forecast (% of nominal)", "ylabel": "error of the load (% of nominal)"},
+}
 
-def calibration_figure(model: ErrorModel, forecast: Floats, actual: Floats) -> Figure:
-    """The model against three or more rows of forecasts and outcomes [row, site]."""
-    return draw_calibration(calibration(model, forecast, actual))
+
+def calibration_figure(model: ErrorModel, rows: History, most: int, title: str) -> Figure:
+    """The model against three or more consecutive rows, of which `most` are drawn."""
+    adaptation, kept = model.adapted(rows), thinned_rows(len(rows), most)
+    return draw_calibration(
+        calibrations(model, rows[kept], adaptation[kept] if adaptation else None, apart=False), title
+    )
 
 
-def draw_calibration(scored: Calibration, title: str = "Forecast errors against the model") -> Figure:
-    figure, panels = new_figure(1, 3, (12, 4.2), width_ratios=[2, 1, 1])
-    figure.suptitle(f"{title} ({len(scored.error):,} rows)", parse_math=False)
-    for draw, axes in zip((_draw_band, _draw_tails, _draw_thirds), panels, strict=True):
-        draw(axes, scored)
-        axes.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)
+def draw_calibration(series: dict[str, Calibration], title: str) -> Figure:
+    """A row of panels for the renewables' sum, and one for the load."""
+    shown = [name for name in _LABELS if name in series]
+    figure, panels = new_figure(
+        len(shown), 3, (12, 0.4 + 3.8 * len(shown)), width_ratios=[2, 1, 1], squeeze=False
+    )
+    figure.suptitle(f"{title} ({len(series[shown[0]].error):,} rows)", parse_math=False)
+    for name, row in zip(shown, panels, strict=True):
+        for draw, axes in zip((_draw_band, _draw_tails, _draw_thirds), row, strict=True):
+            draw(axes, series[name])
+            axes.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)
+        row[0].set(**_LABELS[name])
     return figure
 
 
@@ -38,12 +55,11 @@ def _draw_band(axes: Axes, scored: Calibration) -> None:
         axes.plot(centres, band[low], style, color=BLUE, label=label)
         axes.plot(centres, band[high], style, color=BLUE)
     axes.margins(y=0.2)
-    axes.set(xlabel="mean forecast (% of rating)", ylabel="error summed over sites (% of one rating)")
 
 
 def _draw_tails(axes: Axes, scored: Calibration) -> None:
     promised = [100 * min(level, 1 - level) for level in LEVELS]
-    observed, place = 100 * scored.beyond.mean(axis=0), np.arange(len(LEVELS))
+    observed, place = 100 * scored.tails, np.arange(len(LEVELS))
     axes.bar_label(axes.bar(place - 0.2, observed, 0.4, color=BLUE, label="observed"), fmt="%.1f")
     axes.bar(place + 0.2, promised, 0.4, color="white", edgecolor=GREY, hatch="///", label="promised")
     axes.set_xticks(place, [f"{'below' if level < 0.5 else 'above'}\n{100 * level:g} %" for level in LEVELS])

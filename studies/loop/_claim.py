@@ -28,7 +28,6 @@ class Claim:
     slot: int
     set_points: SetPoints  # NaN for a DG that is out of service
     share: Floats  # [renewable], after curtailment
-    draws: Floats  # [sample, renewable], injected, as shares of rating
     islands: tuple[IslandClaim, ...]
     dispatched: Dispatched
     warm: WarmStart | None  # of the first island

@@ -1,26 +1,12 @@
-"""What the dispatcher expects of an island, in this slot and in later ones, under the steps in force."""
+"""What the dispatcher foresees of an island's later slots, under the steps in force."""
 
 import numpy as np
 
 from opf import Dispatcher, NeedsOf, Plan, Steering
-from scenarios.base import Complexes, Floats
+from scenarios.base import Complexes
 from scenarios.plant import Conditions, Island
 from scenarios.uncertainty import ForecastErrors
-from studies.experiment import Experiment
-
-
-def expected(
-    experiment: Experiment, known: Conditions, slot: int
-) -> tuple[Complexes, Floats, ForecastErrors]:
-    """The whole case's load [bus], and its renewables' forecast in shares with their errors."""
-    grid, timeline = experiment.grid, experiment.timeline
-    raw = timeline.renewable_forecast[slot]
-    forecast, errors = known.renewable_shares(grid, raw), experiment.error_model.at(raw)
-    if forecast is not raw:  # each step is a straight line that is cut off, and so are all of them together
-        zero, one, here = known.renewable_shares(grid, np.array([0 * raw, 0 * raw + 1, raw]), clipped=False)
-        lower, upper = known.renewable_shares(grid, raw + np.array([errors.lower, errors.upper])) - forecast
-        errors = errors.mapped(one - zero, here - forecast, lower, upper)
-    return known.load(grid, grid.nominal_load * timeline.load_forecast[slot]), forecast, errors
+from studies.experiment import Expected, Experiment
 
 
 class Foresight:
@@ -35,7 +21,7 @@ class Foresight:
         self._plan, self._needs = Plan(island.grid, self._periods), None
         if island.grid.case.has_storage:
             pattern = known.load(experiment.grid, experiment.grid.nominal_load)[island.buses]
-            self._needs = NeedsOf(dispatcher, pattern, self._errors_at)
+            self._needs = NeedsOf(dispatcher, pattern, self._expected_at)
 
     def steer(self, slot: int, now: Steering) -> Steering:
         grid, known, island = self._experiment.grid, self._known, self._island
@@ -44,6 +30,12 @@ class Foresight:
         available = known.renewable(grid, grid.rated * renewable)[:, island.renewables].sum(axis=1)
         return self._plan.steer(now, load, available, self._needs(load, available) if self._needs else None)
 
-    def _errors_at(self, shares: Floats) -> ForecastErrors:
-        forecast = np.full(len(self._experiment.grid.rated), shares.mean() if shares.size else 0.0)
-        return self._experiment.error_model.at(forecast).of_sites(self._island.renewables)
+    def _expected_at(self, load: float, level: float) -> tuple[ForecastErrors, Complexes]:
+        """The errors as they were fitted, for the lattice must not depend on when a point is first needed."""
+        experiment, grid = self._experiment, self._experiment.grid
+        nominal = grid.nominal_load.real[self._island.buses].sum()
+        shares = np.array([load / nominal if nominal > 0 else 1.0]), np.full(len(grid.rated), level)
+        with_load = experiment.load_errs_from <= 0
+        return Expected.at(grid, experiment.error_model, *shares, with_load=with_load).within(self._island)[
+            2:
+        ]

@@ -1,7 +1,6 @@
 """The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -48,6 +47,7 @@ def run(
     path = _default_path(resume) if out is None else Path(out)
     _check_path(Journal(path), resume, force, input_files(case, profile, error_model, plant))
     chosen = RunOptions.checked(**options)
+    chosen = _as_begun(Journal(path), chosen, force) if resume else chosen
     case, plant = chosen_models(case, plant, line_dynamics, plant_line_dynamics)
     experiment = prepare(case, chosen, profile, error_model, plant)
     results = execute(experiment, path, resume=resume, force=force, progress=progress)
@@ -71,13 +71,13 @@ def execute(
         _check_path(journal, resume, force)  # again: another run may have ended since
         if resume and path.exists() and not (force and journal.started):
             finished = Results(path)
-            _check_same(finished._experiment, experiment, finished._format, path)
+            _check_same(finished._experiment, experiment, path)
             if journal.started and journal.experiment().difference(experiment) is None:
                 journal.discard()  # the run was killed between publishing and tidying
             return finished
         if resume and journal.started:
             stored = journal.experiment()
-            _check_same(stored, experiment, journal.format(), path)
+            _check_same(stored, experiment, path)
             experiment = stored
         else:
             journal.begin(experiment)
@@ -110,12 +110,18 @@ def _check_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Pa
         )
 
 
-def _check_same(stored: Experiment, asked: Experiment, stored_format: int, path: Path) -> None:
+def _as_begun(journal: Journal, options: RunOptions, force: bool) -> RunOptions:
     """A run of an earlier format goes on as it began, under the command that began it."""
-    if stored_format < 3:
-        asked = replace(
-            asked, options=asked.options.model_copy(update={"open_loop": stored.options.open_loop})
-        )
+    finished = journal.results.exists() and not (force and journal.started)
+    if not (finished or journal.started):
+        return options
+    version, stored = journal.options(finished)
+    if version >= 3:
+        return options
+    return options.model_copy(update={"open_loop": stored.open_loop, "static_errors": stored.static_errors})
+
+
+def _check_same(stored: Experiment, asked: Experiment, path: Path) -> None:
     if difference := stored.difference(asked):
         raise InputError(f"{path}: cannot resume, for in the stored run {difference}")
 

@@ -12,6 +12,7 @@ from studies.experiment import (
     CaseLike,
     DispatchKeywords,
     ErrorModelLike,
+    Expected,
     RunKeywords,
     RunOptions,
     as_case,
@@ -75,11 +76,16 @@ def dispatch_slot(
 ) -> Dispatch:
     """At `load` times the nominal load, with every renewable forecast at `renewable` of its rating."""
     check_levels(load, renewable)
-    forecast, errors = np.full(len(grid.rated), float(renewable)), None
+    forecast, errors, patterns = np.full(len(grid.rated), float(renewable)), None, None
     if options.dispatch.uncertain or error_model is not None:
-        errors = chosen_error_model(grid.case, options, error_model).at(forecast)
+        expected = Expected.at(
+            grid, chosen_error_model(grid.case, options, error_model), np.array([load]), forecast
+        )
+        errors, patterns = expected.errors, expected.patterns
     dispatcher = Dispatcher(grid, options.dispatch)
-    return dispatcher.dispatch(grid.nominal_load * load, grid.rated * forecast, errors, seed=options.seed)
+    return dispatcher.dispatch(
+        grid.nominal_load * load, grid.rated * forecast, errors, seed=options.seed, patterns=patterns
+    )
 
 
 def dispatch(

@@ -8,21 +8,24 @@ from typing import Any, get_args
 import numpy as np
 
 from opf import (
+    CAUSES,
     Certificates,
     Dispatch,
     Dispatcher,
     Status,
     Steering,
     abscissa_with_lines,
+    bearable_line_errors,
     certificates,
     state_of,
 )
+from opf.flow import Family, excess_unit
 from opf.small_signal import linearised
-from scenarios.base import SLOT_HOURS, Floats, Ints, listing, random_stream
-from scenarios.plant import Batteries, Conditions, Island, SetPoints, gathered
-from studies.experiment import Experiment
+from scenarios.base import SLOT_HOURS, Floats, Ints, listing
+from scenarios.plant import Batteries, Conditions, Draws, Island, SetPoints, gathered
+from studies.experiment import Expected, Experiment
 from studies.loop._claim import Claim, IslandClaim, Past
-from studies.loop._foresight import Foresight, expected
+from studies.loop._foresight import Foresight
 from studies.store import Dispatched
 
 
@@ -66,7 +69,7 @@ class SlotDispatcher:
     def claim(self, slot: int, past: Past | None = None) -> Claim:
         experiment, grid, options = self._experiment, self._grid, self._experiment.options
         known, charge = experiment.known(slot), self._charge(past)
-        load, forecast, errors = expected(experiment, known, slot)
+        expected = Expected.of(experiment, slot, grid, known)
         warm = past.warm if past and experiment.known(slot - 1).switching == known.switching else None
         desks, found, targets = self._desks(known), [], np.full(grid.n_dg, np.nan)
         for desk in desks:
@@ -76,29 +79,31 @@ class SlotDispatcher:
             )
             steering = desk.foresight.steer(slot, steering) if desk.foresight else steering
             targets[island.dgs] = np.nan if steering.target is None else steering.target
-            own = (
-                load[island.buses],
-                (grid.rated * forecast)[island.renewables],
-                errors.of_sites(island.renewables),
-            )
+            load, forecast, errors, patterns = expected.within(island)
             found.append(
-                desk.dispatcher.dispatch(*own, seed=options.seed, slot=slot, warm=warm, steering=steering)
+                desk.dispatcher.dispatch(
+                    load,
+                    forecast,
+                    errors,
+                    seed=options.seed,
+                    slot=slot,
+                    warm=warm,
+                    steering=steering,
+                    patterns=patterns,
+                )
             )
             warm = None
         pairs = list(zip(desks, found, strict=True))
-        share = gathered(len(forecast), [(desk.island.renewables, each.share) for desk, each in pairs], 1.0)
-        draws = share * (
-            forecast + errors.sample(random_stream(options.seed, slot, "ensemble"), options.samples)
-        )
+        share = gathered(len(grid.rated), [(desk.island.renewables, each.share) for desk, each in pairs], 1.0)
+        draws = expected.ensemble(options.seed, slot, options.samples, share)
         placed = [(desk.island.dgs, astuple(each.set_points)) for desk, each in pairs]
         set_points = SetPoints(*gathered(grid.n_dg, placed, lead=[3]))
         return Claim(
             slot,
             set_points,
             share,
-            draws,
             tuple(self._promised(desk, each, draws, charge) for desk, each in pairs),
-            self._record(pairs, set_points, grid.rated * forecast, charge, targets),
+            self._record(pairs, set_points, expected.renewable, charge, targets),
             found[0].warm if found else None,
         )
 
@@ -109,12 +114,12 @@ class SlotDispatcher:
         blind = self._experiment.options.open_loop or past.measured_soc is None
         return past.dispatched.soc if blind else np.asarray(past.measured_soc)
 
-    def _promised(self, desk: _Desk, dispatch: Dispatch, draws: Floats, charge: Floats) -> IslandClaim:
+    def _promised(self, desk: _Desk, dispatch: Dispatch, draws: Draws, charge: Floats) -> IslandClaim:
         island, point = desk.island, dispatch.point
         if point is None:
             claimed = Certificates.missing(len(draws), len(island.grid.states))
         else:
-            claimed = certificates(point, draws.take(island.renewables, axis=1) * island.grid.rated)
+            claimed = certificates(point, draws.within(island))
         limits = desk.dispatcher.limits.at_charge(Batteries.of(island.grid), charge[island.dgs])
         return IslandClaim(state_of(point) if point else None, dispatch.stability, claimed, limits, desk.rows)
 
@@ -138,8 +143,15 @@ class SlotDispatcher:
         )
         modes = np.append(modes[::-1], np.full(len(grid.states), complex(np.nan, np.nan)))[: len(grid.states)]
         binding = np.zeros(len(self._experiment.limits.names) + 1, dtype=bool)
+        margin = np.full((len(binding), len(CAUSES)), np.nan)
         for desk, each in pairs:
-            binding[np.append(desk.rows, -1)[list(each.binding)]] = True
+            rows = np.append(desk.rows, -1)[list(each.binding)]
+            binding[rows], margin[rows] = True, np.nan if each.margins is None else each.margins
+        sizes = np.array(
+            [excess_unit(grid, family)[0] for family in (*self._experiment.limits.family, Family.STABILITY)]
+        )
+        bearable = [bearable_line_errors(each.point, each.stability) for each in found]
+        to_bound, to_instability = np.min(bearable, axis=0) if found else (np.nan, np.nan)
         reasons = [
             f"in the island of DG {listing(desk.island.dgs + 1)}, " * (len(pairs) > 1) + each.reason
             for desk, each in pairs
@@ -184,4 +196,7 @@ class SlotDispatcher:
             abscissa_with_lines=largest(lambda each: abscissa_with_lines(each.point)),
             soc=(charge - SLOT_HOURS * self._batteries.drain(set_points.p)).clip(0, 1),
             planned_p_kw=targets * base,
+            margin=margin * sizes[:, None],
+            line_error_to_bound=to_bound,
+            line_error_to_instability=to_instability,
         )

@@ -9,8 +9,8 @@ import numpy as np
 from dynsim import ENVELOPE_TOLERANCE, EnsembleCheck, Promise, Verdict, check_ensemble, plant_of
 from opf.flow import violated
 from scenarios.base import Bools, Floats
-from scenarios.plant import Island
-from studies.experiment import Experiment
+from scenarios.plant import Draws, Island
+from studies.experiment import Expected, Experiment
 from studies.loop._claim import Claim, IslandClaim
 from studies.store import TIME_POINTS, Checked, Samples, Traces
 
@@ -30,7 +30,10 @@ def broken_limits(experiment: Experiment, excess: Floats, eta: Floats | float) -
 
 def ensemble(experiment: Experiment, claim: Claim) -> tuple[Checked, Samples, Traces]:
     """Each draw counts as the island in which it fares worst. The traces are the least damped island's."""
-    grid, options, judged = experiment.plant_grid, experiment.options, _judged(experiment, claim)
+    grid, options = experiment.plant_grid, experiment.options
+    expected = Expected.of(experiment, claim.slot, grid, experiment.known_of_plant(claim.slot))
+    draws = expected.ensemble(options.seed, claim.slot, options.samples, claim.share)
+    judged = _judged(experiment, claim, expected, draws)
     checks, count = [each.check for each in judged], options.samples
 
     def worst(values: Sequence[Any], pick: np.ufunc = np.maximum, dark: float = np.nan) -> Any:
@@ -55,7 +58,7 @@ def ensemble(experiment: Experiment, claim: Claim) -> tuple[Checked, Samples, Tr
         integration_error=max((c.error_estimate for c in checks), default=0.0),
     )
     samples = Samples(
-        renewable_kw=claim.draws * grid.rated * grid.base_kva * live,
+        renewable_kw=draws.renewable * grid.base_kva * live,
         eta=eta,
         abscissa=worst([each.claim.certificates.abscissa for each in judged]),
         decay_rate=worst([c.decay_rate for c in checks], np.fmax),
@@ -66,15 +69,14 @@ def ensemble(experiment: Experiment, claim: Claim) -> tuple[Checked, Samples, Tr
         limits_broken=broken.sum(axis=0),
         verdict=verdict,
         limited_s=worst([c.limited_s for c in checks], dark=0.0),
+        load_kw=np.broadcast_to(draws.load_or(expected.load).real.sum(axis=-1), count) * grid.base_kva,
     )
     return checked, samples, _traces(experiment, judged)
 
 
-def _judged(experiment: Experiment, claim: Claim) -> list[_Judged]:
-    grid, options, timeline, slot = experiment.plant_grid, experiment.options, experiment.timeline, claim.slot
+def _judged(experiment: Experiment, claim: Claim, expected: Expected, draws: Draws) -> list[_Judged]:
+    grid, options, slot = experiment.plant_grid, experiment.options, claim.slot
     known, found = experiment.known_of_plant(slot), []
-    load = known.load(grid, grid.nominal_load * timeline.load_forecast[slot])
-    forecast = grid.rated * known.renewable_shares(grid, timeline.renewable_forecast[slot]) * claim.share
     models = experiment.known(slot).islands(experiment.grid)
     views = known.islands(grid), known.islands(experiment.modelled_grid), models, claim.islands
     for island, modelled, model, own in zip(*views, strict=True):
@@ -91,8 +93,8 @@ def _judged(experiment: Experiment, claim: Claim) -> list[_Judged]:
         )
         check = check_ensemble(
             plant_of(island.grid, options.integrator),
-            *island.inputs(claim.set_points, load, forecast),
-            (claim.draws * grid.rated).take(island.renewables, axis=1),
+            *island.inputs(claim.set_points, expected.load, expected.renewable * claim.share),
+            draws.within(island),
             promise,
             options.traces,
             options.horizon,

@@ -5,8 +5,8 @@ import numpy as np
 from dynsim import Trajectory, follow, plant_of
 from opf import stability_at, steady_state, steady_states
 from opf.flow import Family, excess_at
-from scenarios.base import SLOT_HOURS, SLOT_SECONDS, Bools, Complexes, Floats
-from scenarios.plant import events_between, fold_events
+from scenarios.base import SLOT_HOURS, SLOT_SECONDS, Bools, Complexes, Floats, random_stream
+from scenarios.plant import Factors, Lines, events_between, fold_events
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
 from studies.loop._slot_ensemble import broken_limits, ensemble
@@ -15,7 +15,13 @@ from studies.store import TIME_POINTS, Carried, Realised, Record
 
 class SlotSimulator:
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._model, self._grid = experiment, experiment.grid, experiment.plant_grid
+        self._experiment, self._model, self._grid = (
+            experiment,
+            experiment.grid,
+            experiment.realised(experiment.plant_grid),
+        )
+        same = experiment.modelled_grid is experiment.plant_grid
+        self._modelled = self._grid if same else experiment.realised(experiment.modelled_grid)
         self._events = experiment.options.timed_events
         self._lines = self._rated_lines()
 
@@ -40,7 +46,7 @@ class SlotSimulator:
         available = grid.rated * known.renewable_shares(grid, shares)
         inputs = known.load(grid, load), available * claim.share
         path = self._follow(claim, previous, *inputs)
-        rests = steady_states(experiment.modelled_grid, path.set_points, *inputs, path.conditions)
+        rests = steady_states(self._modelled, path.set_points, *inputs, path.conditions)
         whole = not (experiment.options.open_loop and path.cut_off_buses)
         eta = float(np.max([stability_at(rest).eta for rest in rests])) if rests and whole else np.nan
         known_end = 1.0 if path.alive else np.nan  # a lost plant has no final values
@@ -68,7 +74,9 @@ class SlotSimulator:
             eta=eta,
             abscissa=path.abscissa,
             violated=self._broken(path, power, voltage, eta),
-            violated_at_forecast_load=self._broken_by_renewables(claim),
+            violated_at_forecast_load=self._broken_as_modelled(
+                claim, timeline.load_forecast[claim.slot], None
+            ),
             limited_s=path.limited_s,
             soc=energy.charge,
             soc_outside_at_s=energy.outside_at,
@@ -78,6 +86,7 @@ class SlotSimulator:
             curtailed_kwh=float(available @ (1 - claim.share)) * base * SLOT_HOURS,
             served_kwh=energy.served * base,
             not_served_kwh=energy.not_served * base,
+            violated_on_a_fresh_grid=self._broken_on_a_fresh_grid(claim),
         )
         return realised, path.final_currents
 
@@ -125,15 +134,31 @@ class SlotSimulator:
                 state[places] = np.where(np.isnan(x), state[places], x)
         return state
 
-    def _broken_by_renewables(self, claim: Claim) -> Bools:
-        """The error model's own test: the renewables that occurred, with all else as dispatched."""
-        experiment, model, timeline = self._experiment, self._model, self._experiment.timeline
-        known = experiment.known(claim.slot)
-        load = known.load(model, model.nominal_load * timeline.load_forecast[claim.slot])
-        renewable = model.rated * known.renewable_shares(model, timeline.renewable[claim.slot]) * claim.share
+    def _broken_on_a_fresh_grid(self, claim: Claim) -> Floats:
+        """The plant is one draw for the whole run, so it cannot tell a wrong rate from bad luck."""
+        experiment = self._experiment
+        factors = Factors.drawn(
+            experiment.case, random_stream(experiment.options.seed, claim.slot, "fresh grid"), 1
+        )
+        if not factors:
+            return np.full(len(experiment.limits.names) + 1, np.nan)
+        return self._broken_as_modelled(claim, experiment.timeline.load[claim.slot], factors.of(0)).astype(
+            float
+        )
+
+    def _broken_as_modelled(self, claim: Claim, shares: Floats, factors: Factors | None) -> Bools:
+        """The dispatcher's own steady state, at this load and the renewables that occurred."""
+        experiment, model, known = self._experiment, self._model, self._experiment.known(claim.slot)
+        load = known.load(model, model.nominal_load * shares)
+        renewable = (
+            model.rated
+            * known.renewable_shares(model, experiment.timeline.renewable[claim.slot])
+            * claim.share
+        )
         excess, etas = np.zeros(len(experiment.limits.names)), []
         for island, own in zip(known.islands(model), claim.islands, strict=True):
-            point = steady_state(island.grid, *island.inputs(claim.set_points, load, renewable))
+            grid = Lines.of(island.grid).grid(factors.within(island)) if factors else island.grid
+            point = steady_state(grid, *island.inputs(claim.set_points, load, renewable))
             excess[own.rows] = np.nan if point is None else excess_at(own.limits, point.flow, point)
             etas.append(stability_at(point).eta)
         return broken_limits(experiment, excess, np.max(etas) if etas else np.nan)

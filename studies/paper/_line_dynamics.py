@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from dynsim import VERDICTS, Plant, follow
+from dynsim import VERDICTS, follow
+from dynsim.model import Plant
 from opf import stability_at, state_of, steady_state
 from scenarios.base import SLOT_SECONDS
 from scenarios.cases import load_case, with_line_dynamics

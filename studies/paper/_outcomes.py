@@ -6,7 +6,8 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from dynsim import Plant, Promise, Verdict, check_ensemble, follow
+from dynsim import Promise, Verdict, check_ensemble, follow
+from dynsim.model import Plant
 from opf import Correction, certificates, drawn_eta, drawn_excess, stability_at, state_of
 from opf.flow import security_limits, violated
 from scenarios.base import SLOT_SECONDS, Floats

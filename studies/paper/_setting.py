@@ -8,7 +8,7 @@ import numpy as np
 
 from opf import Dispatch, Dispatcher, DispatchOptions
 from opf.flow import OperatingPoint
-from scenarios.base import SLOT, Floats, random_stream
+from scenarios.base import SLOT, Floats, History, random_stream
 from scenarios.cases import load_case, with_values
 from scenarios.plant import Grid, build_grid
 from scenarios.profiles import HISTORY_SLOTS, synthetic_renewables
@@ -81,7 +81,7 @@ def fitted_errors(degree: int, seed: int) -> ForecastErrors:
     """The paper's model: one mixture of ten components, fitted on a history of 30 days."""
     history = true_errors(degree, HISTORY_SLOTS, seed)
     forecast = np.full_like(history, FORECAST)
-    return fit_error_model(forecast, forecast + history, 10, conditional=False).at(forecast[0])
+    return fit_error_model(History(forecast, forecast + history), 10, conditional=False).at(forecast[0])
 
 
 @dataclass(frozen=True, eq=False)

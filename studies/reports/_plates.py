@@ -1,13 +1,10 @@
 """Which figures a report has, in order, and how to read each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from scenarios.uncertainty import ErrorModel, thinned_rows
 from studies.inputs import calibration_figure
 from studies.reports._decay_plot import MAX_CURVES, decay_figure
 from studies.reports._layout import feeder_layout
@@ -131,22 +128,16 @@ def comparison_plates(runs: Sequence[tuple[RunView, list[Response]]]) -> Iterato
 
 def _error_plate(view: RunView) -> Iterator[Plate]:
     """Against the history before the run, or else against the run's own profile."""
-    timeline = view.experiment.timeline
-    forecast, actual, source = timeline.history_forecast, timeline.history_actual, "before the run"
-    if len(actual) < _MIN_ERROR_ROWS:
-        forecast, actual, source = timeline.renewable_forecast, timeline.renewable, "during the run"
-    if view.case.renewable and len(actual) >= _MIN_ERROR_ROWS:
-        rows = thinned_rows(len(actual), _MAX_ERROR_ROWS)
-        pairs = tuple(map(tuple, np.hstack([forecast[rows], actual[rows]]).tolist()))
-        title = f"Forecast errors {source} ({len(rows):,} of {len(actual):,} rows)"
-        yield _scored_plate(view.experiment.error_model.to_json(), pairs, title)
-
-
-@lru_cache(maxsize=1)
-def _scored_plate(model: str, pairs: tuple[tuple[float, ...], ...], title: str) -> Plate:
-    """Scoring takes as long as all other figures together, and compared runs mostly share their model."""
-    figure = calibration_figure(ErrorModel.from_json(model), *np.hsplit(np.array(pairs), 2))
-    figure.suptitle(title)
-    for dots in figure.axes[0].collections:
-        dots.set_rasterized(True)
-    return Plate("errors", figure)
+    experiment, source = view.experiment, "before the run"
+    if len(rows := experiment.timeline.history(view.case)) < _MIN_ERROR_ROWS:
+        rows, source = experiment.timeline.history(view.case, with_run=True), "during the run"
+    model = (
+        replace(experiment.error_model, swift_share=None)
+        if experiment.options.static_errors
+        else experiment.error_model
+    )
+    if (view.case.renewable or (model.load and rows.load)) and len(rows) >= _MIN_ERROR_ROWS:
+        figure = calibration_figure(model, rows, _MAX_ERROR_ROWS, f"Forecast errors {source}")
+        for dots in (each for axes in figure.axes[::3] for each in axes.collections):
+            dots.set_rasterized(True)
+        yield Plate("errors", figure)

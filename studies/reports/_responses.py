@@ -8,6 +8,7 @@ from dynsim import Verdict
 from opf import state_of, steady_state
 from scenarios.base import Floats
 from scenarios.plant import Grid, SetPoints
+from studies.experiment import Expected
 from studies.reports._view import RunView
 
 MAX_DRAWS = 5  # of one slot
@@ -56,13 +57,13 @@ def _squared_deviation(view: RunView, grid: Grid, slot: int, draw: int, x: Float
         view["slots/v_set_pu"][slot],
     )
     known = view.experiment.known_of_plant(slot)
-    load = known.load(grid, grid.nominal_load * view.experiment.timeline.load_forecast[slot])
+    options, expected = view.experiment.options, Expected.of(view.experiment, slot, grid, known)
     island = next(
         each for each in known.islands(grid) if np.isfinite(x[0, grid.states.frequencies][each.dgs[0]])
     )
-    rest = steady_state(
-        island.grid, *island.inputs(set_points, load, view["samples/renewable_kw"][slot, draw] / base)
-    )
+    drawn = expected.ensemble(options.seed, slot, options.samples, 1.0)[[draw]]
+    inputs = set_points, drawn.load_or(expected.load).ravel(), view["samples/renewable_kw"][slot, draw] / base
+    rest = steady_state(drawn.within(island).grid(island.grid, 0), *island.inputs(*inputs))
     if rest is None:
         return unknown
     states = island.grid.states

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynsim import VERDICTS, Integrator, Plant
+from dynsim import VERDICTS
+from dynsim.model import Integrator, Plant
 from scenarios.plant import DGTrip, Event, LineTrip, event_text
 from scenarios.schema import Case
 from studies.experiment import CaseLike, Progress

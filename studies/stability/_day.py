@@ -6,28 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from opf import FAILED_STATUSES, Dispatch, Dispatcher
-from scenarios.plant import build_grid
+from scenarios.plant import UNDISTURBED, build_grid
 from scenarios.schema import Case
-from studies.experiment import Experiment
+from studies.experiment import Expected, Experiment
 
 
 def dispatches(
     experiment: Experiment, case: Case, slots: Iterable[int], stabilising: bool = True
 ) -> Iterator[tuple[int, Dispatch]]:
     """Each from the last one's solution, as in a run."""
-    grid, timeline, options = build_grid(case), experiment.timeline, experiment.options.dispatch
+    grid, options = build_grid(case), experiment.options.dispatch
     if not stabilising:
         options = replace(options, method="cc")
     dispatcher, warm = Dispatcher(grid, options), None
     for slot in slots:
-        forecast = timeline.renewable_forecast[slot]
+        expected = Expected.of(experiment, slot, grid, UNDISTURBED)
         found = dispatcher.dispatch(
-            grid.nominal_load * timeline.load_forecast[slot],
-            grid.rated * forecast,
-            experiment.error_model.at(forecast),
+            expected.load,
+            expected.renewable,
+            expected.errors,
             seed=experiment.options.seed,
             slot=slot,
             warm=warm,
+            patterns=expected.patterns,
         )
         warm = found.warm
         yield slot, found

@@ -6,18 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim import (
-    ENVELOPE_TOLERANCE,
-    SMALLEST_AMPLITUDE,
-    Fate,
-    Integrator,
-    Metrics,
-    Plant,
-    Trajectory,
-    energy,
-    follow,
-    measure,
-)
+from dynsim import ENVELOPE_TOLERANCE, Fate, Metrics, Trajectory, energy, follow, measure
+from dynsim.model import SMALLEST_AMPLITUDE, Integrator, Plant
 from opf import Violation, stability_at, steady_states
 from opf.flow import SLACK, Family, security_limits
 from opf.small_signal import Stability

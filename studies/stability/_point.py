@@ -27,6 +27,7 @@ from studies.store import Results, RunLike, as_results
 _DISPATCH_OPTIONS = {each.name for each in fields(DispatchOptions)} | {
     "seed",
     "error_percent",
+    "load_error_percent",
     "conditioning",
     "components",
 }

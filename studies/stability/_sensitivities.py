@@ -52,7 +52,7 @@ def _gradient(model: Linearisation, by_matrix: Floats) -> Floats:
     """
     point, grid = model.point, model.point.grid
     by_p, by_q, by_v = model.input_gradient(by_matrix)[: 3 * grid.n_dg].reshape(3, -1)
-    by_kp, by_kq = model.gain_gradient(by_matrix).reshape(4, -1)[:2]
+    by_kp, by_kq = model.gain_gradient(by_matrix).reshape(-1, grid.n_dg)[:2]
     by_kp = by_kp + by_p * (point.setting.p - point.power.real) / grid.kp
     by_kq = by_kq + by_v * (point.setting.q - point.power.imag)
     per_percent = np.array([grid.base_kva / dg.droop_base_kva / 100 for dg in grid.case.dg])

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynsim import VERDICTS, Fate, Integrator, Plant
+from dynsim import VERDICTS, Fate
+from dynsim.model import Integrator, Plant
 from opf import stability_at
 from scenarios.base import InputError
 from scenarios.plant import Event, event_text, parse_event

@@ -16,7 +16,7 @@ import numpy as np
 
 from opf import WarmStart
 from scenarios.base import InputError, WriteError, published, unwritable
-from studies.experiment import Experiment
+from studies.experiment import Experiment, RunOptions
 from studies.output import exclusive
 from studies.store._opening import opened
 from studies.store._record import Carried, Record
@@ -84,9 +84,11 @@ class Journal:
         with opened(self._header, self._header) as file:
             return read_experiment(file)
 
-    def format(self) -> int:
-        with opened(self._header, self._header) as file:
-            return int(file.attrs["format_version"])
+    def options(self, published: bool) -> tuple[int, RunOptions]:
+        """The format and the options of the results file, or else of the unfinished run."""
+        path = self.results if published else self._header
+        with opened(path, path) as file:
+            return int(file.attrs["format_version"]), read_experiment(file).options
 
     def append(self, slot: int, record: Record) -> None:
         values = {field.path: field.of(record) for field in FIELDS} | _carried_values(record.carried)

@@ -42,6 +42,20 @@ class Dispatched:
     )
     soc: Floats = _stored("1", "state of charge expected at the slot's end", "dg", since=3)
     planned_p_kw: Floats = _stored("kW", "the plan's target; NaN for a DG without one", "dg", since=3)
+    margin: Floats = _stored(
+        "by limit",
+        "each binding limit's margin by cause, in kW, kvar, pu, kVA, kWh or 1/s",
+        "limit",
+        "cause",
+        since=3,
+        compared=False,
+    )
+    line_error_to_bound: float = _stored(
+        "%", "the deviation of each R and X that would use up eta_max", since=3, compared=False
+    )
+    line_error_to_instability: float = _stored(
+        "%", "and that which would use up the abscissa", since=3, compared=False
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +86,7 @@ class Samples:
     limits_broken: Ints = _stored("1", "how many limits the draw breaks", "sample", compared=False)
     verdict: Ints = _stored("1", "see flag_meanings", "sample", verdicts=True)
     limited_s: Floats = _stored("s", "the longest that a source sat at a limit", "sample", since=2)
+    load_kw: Floats = _stored("kW", "the draw's total load", "sample", since=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +132,13 @@ class Realised:
     curtailed_kwh: float = _stored("kWh", "that they could have injected beyond that", since=3)
     served_kwh: float = _stored("kWh", "load served, at nominal voltage and frequency", since=3)
     not_served_kwh: float = _stored("kWh", "load without a DG, or after the plant was lost", since=3)
+    violated_on_a_fresh_grid: Floats = _stored(
+        "1",
+        "under tolerances, violated for a grid drawn for this slot alone",
+        "limit",
+        since=3,
+        compared=False,
+    )
 
 
 @dataclass(frozen=True, eq=False)

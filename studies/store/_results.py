@@ -41,7 +41,6 @@ class Results:
         with opened(self._file, self.path) as file:
             self._experiment: Experiment = read_experiment(file)
             self.finished_slots: int = len(file["slots/slot"])
-            self._format = int(file.attrs["format_version"])
             self._identity = file.attrs.get("text_crc32")
             self._versions: dict[str, str] = json.loads(file.attrs["versions"])
 

@@ -39,6 +39,8 @@ _INPUT_AXES = {
     "renewable_forecast": ("slot", "site"),
     "history_actual": ("row", "site"),
     "history_forecast": ("row", "site"),
+    "history_load": ("row", "load_column"),
+    "history_load_forecast": ("row", "load_column"),
 }
 _TEXT_ATTRIBUTES = ("case", "plant_case", "options", "error_model", "profile", "versions")
 _TEXT_DATASETS = ("slots/status", "slots/reason", "slots/limit", "plant/reason", "plant/state")
@@ -90,7 +92,7 @@ def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
         options=experiment.options.model_dump_json(),
         seed=experiment.options.seed,
         error_model=experiment.error_model.to_json(),
-        profile=json.dumps({"label": timeline.label, "notes": timeline.notes}),
+        profile=json.dumps({"label": timeline.label, "notes": timeline.notes, "delay": timeline.delay}),
         versions=json.dumps({name: _version(name) for name in _LIBRARIES}),
     )
     labels = {"slot": np.arange(len(timeline.time))}
@@ -100,6 +102,8 @@ def _write_experiment(file: h5py.File, experiment: Experiment) -> None:
             series[f"{name}_given"] = (("planned_slot", column), outlook.given)
             series[f"{name}_before"] = (("past_slot", column), outlook.before)
     for name, (axes, values) in series.items():
+        if values is None:
+            continue
         labels |= {axis: np.arange(size) for axis, size in zip(axes, values.shape, strict=True)}
         _dataset(file, f"input/{name}", axes, "1", "f8", labels)[...] = values
     _dataset(file, "input/start", ("slot",), _EPOCH, "i8", labels)[:] = _seconds(timeline)
@@ -177,11 +181,20 @@ def read_experiment(file: h5py.File) -> Experiment:
         time=file["input/start"][()].astype("datetime64[s]"),
         label=profile["label"],
         notes=tuple(profile["notes"]),
-        **{name: file[f"input/{name}"][()] for name in _INPUT_AXES},
+        delay=profile.get("delay", 0),
+        **{
+            name: file[f"input/{name}"][()]
+            for name in _INPUT_AXES
+            if name in file["input"] or "_load" not in name
+        },
         **outlooks,
     )
     options = json.loads(attributes["options"])
-    options = {"open_loop": bool(options.get("events"))} | options  # before format 3 nothing was fed back
+    # Before format 3, the dispatcher learnt neither of events nor of a profile's errors.
+    options = {
+        "open_loop": bool(options.get("events")),
+        "static_errors": not timeline.label.startswith("synthetic ("),
+    } | options
     return Experiment(
         case=_case(attributes["case"], file),
         plant=_case(attributes["plant_case"], file) if attributes["plant_case"] else None,

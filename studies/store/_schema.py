@@ -6,6 +6,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
+from opf import CAUSES
 from scenarios.base import Bools, Floats, Ints
 from studies.experiment import Experiment
 from studies.store._record import Carried, Record
@@ -84,6 +85,7 @@ def axis_labels(experiment: Experiment) -> dict[str, np.ndarray]:
         "bus": np.array([bus.id for bus in case.network.bus]),
         "limit": np.array([*experiment.limits.names, "eta_max"], dtype=object),
         "state": np.array(experiment.plant_grid.states.names, dtype=object),
+        "cause": np.array(CAUSES, dtype=object),
         "mode": np.arange(len(grid.states)),
         "sample": np.arange(options.samples),
         "trace": np.arange(min(options.traces, options.samples)),

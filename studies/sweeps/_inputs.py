@@ -15,7 +15,16 @@ from scenarios.profiles import DEFAULT_START, Timeline
 from scenarios.schema import Case
 from scenarios.sources import register_source
 from scenarios.uncertainty import ErrorModel, load_error_model
-from studies.experiment import READING, SYNTHETIC, Experiment, ProfileFile, RunOptions, chosen_models, prepare
+from studies.experiment import (
+    READING,
+    SYNTHETIC,
+    Experiment,
+    ProfileFile,
+    RunOptions,
+    chosen_models,
+    prepare,
+    window_of,
+)
 from studies.sweeps._study import CASE_TABLES, FILES, SCALES, SWITCHES, Study, Values, described, shown
 
 _ALWAYS_COMPATIBLE = ("seed", "method", "sensitivity", "distribution", "index_solver", "correction")
@@ -72,9 +81,7 @@ class Inputs:
             # Gains and risk levels do not change how a profile is read.
             shape = {key: v for key, v in changes.items() if key.startswith(("network", "renewable"))}
             feeder = self._case(values.get("case", "ieee33"), json.dumps([shape, {}]))
-            cut = self._profile(values["profile"], feeder, reading).timeline(
-                options.slots, options.start, options.seed, options.error_percent
-            )
+            cut = window_of(self._profile(values["profile"], feeder, reading), options)
             window = _Window(self._path(values["profile"]), cut=cut)
         model = self._error_model(values["error_model"]) if "error_model" in values else None
         plant = self._case_file(values["plant"]) if "plant" in values else None

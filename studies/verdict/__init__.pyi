@@ -1,4 +1,5 @@
 from ._cautions import limit_words as limit_words
+from ._clusters import chance_of as chance_of
 from ._promises import interval as interval
 from ._second_opinion import qualified as qualified
 from ._second_opinion import second_opinion as second_opinion
@@ -7,5 +8,6 @@ from ._summary import Summary as Summary
 from ._summary import summarise as summarise
 from ._words import facts as facts
 from ._words import lines_fact as lines_fact
+from ._words import margin_table as margin_table
 from ._words import promise_table as promise_table
 from ._words import verdict_line as verdict_line

@@ -25,9 +25,10 @@ class Promise:
     rate_low: float  # with `rate_high`, the two-sided 95 % Clopper-Pearson interval
     rate_high: float
     kept: bool
-    evidence: str  # empty if kept
+    evidence: str  # of the draws; empty if they kept it
     realised_rate: float  # share of slots in which the plant broke it, for the member broken most often
     realised_rate_at_forecast_load: float  # the same for the renewables' error alone
+    realised_evidence: str = ""  # a finding, if what really happened broke it significantly often
 
 
 def interval(count: int, draws: int) -> tuple[float, float]:
@@ -41,8 +42,8 @@ def _chance(count: Ints, draws: Ints | int, beta: float) -> Floats:
     return np.where(count > 0, bdtrc(np.maximum(count, 1) - 1, np.maximum(draws, 1), beta), 1.0)
 
 
-def cautions(promise: Promise, slots: int) -> Iterator[str]:
-    """What a reader should know of a promise that counts as kept."""
+def cautions(promise: Promise, slots: int, uncovered: str) -> Iterator[str]:
+    """What to know of a promise that counts as kept. `uncovered` is the cause if the renewables are not."""
     allowed = f"{100 * promise.beta:g} % are allowed"
     if promise.rate > promise.beta and promise.rate_high > 2 * promise.beta:
         seen = f"{promise.violations} of {promise.draws:,} draws"
@@ -52,7 +53,7 @@ def cautions(promise: Promise, slots: int) -> Iterator[str]:
         return rate > 0 and bool(_chance(np.array(round(rate * slots)), slots, promise.beta) < _SUSPICIOUS)
 
     if excessive(promise.realised_rate):
-        cause = "the dispatch keeps no margin for errors of the load or for events"
+        cause = uncovered
         if excessive(promise.realised_rate_at_forecast_load):
             cause = "the renewables strayed more than the error model expects; test it with `fit`"
         yield (

@@ -15,7 +15,9 @@ from scenarios.base import SLOT_HOURS, Floats, Ints, format_time
 from studies.experiment import Experiment
 from studies.verdict._cautions import limit_cautions, line_cautions
 from studies.verdict._energy import Reader, energy_figures, spent_batteries, strayed_batteries
+from studies.verdict._margins import Margin, margins
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
+from studies.verdict._realised import Realised
 from studies.verdict._second_opinion import second_opinion
 
 RunVerdict = Literal["pass", "fail", "inconclusive", "unfinished"]
@@ -79,6 +81,12 @@ class Summary:
     soc_end: tuple[float, ...]
     soc_lowest: tuple[float, ...]  # at the end of any slot
     soc_highest: tuple[float, ...]
+    event_slots: int  # with an event that their dispatch did not know of
+    event_slots_outside: int  # those of them that ended outside a limit
+    margins: tuple[Margin, ...]
+    tolerances: bool  # whether the case has any
+    line_error_to_bound_percent: float  # the least of any slot's `line_error_to_bound`, like the next
+    line_error_to_instability_percent: float
 
     @property
     def passed(self) -> bool:
@@ -93,7 +101,8 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
     case, options, timeline = experiment.case, experiment.options, experiment.timeline
     status, verdicts, outcome = read("slots/status"), read("samples/verdict"), read("plant/outcome")
     measured, predicted, slots = read("samples/decay_rate"), read("samples/abscissa"), len(status)
-    promises = tuple(_promises(experiment, read)) if slots else ()
+    realised = Realised.of(experiment, read, _limit_table(experiment)[1])
+    promises = tuple(_promises(experiment, read, realised)) if slots else ()
     verdict, findings = _judged(experiment, read, promises)
     worst_slot, worst_reason = _worst_slot(experiment, read) if slots else (None, "")
     lines = second_opinion(experiment.grid, read("slots/abscissa"), read("slots/abscissa_with_lines"))
@@ -108,7 +117,12 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         *line_cautions(lines),
         *void,
         *strayed_batteries(experiment, read),
-        *(caution for each in promises for caution in cautions(each, slots)),
+        *realised.event_cautions(experiment, read("slots/limit")),
+        *(
+            text
+            for each in promises
+            for text in cautions(each, int(realised.counted.sum()), _uncovered(experiment))
+        ),
     ]
     return Summary(
         verdict=verdict,
@@ -148,8 +162,22 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         limited_draws=limited_draws,
         strict=strict,
         open_loop=options.open_loop,
+        event_slots=int(realised.eventful.sum()),
+        event_slots_outside=int(realised.broken[realised.eventful].any(axis=1).sum()),
+        margins=margins(experiment, read),
+        tolerances=case.tolerance.any,
+        line_error_to_bound_percent=_of_known(np.min, read("slots/line_error_to_bound")),
+        line_error_to_instability_percent=_of_known(np.min, read("slots/line_error_to_instability")),
         **energy_figures(experiment, read),
     )
+
+
+def _uncovered(experiment: Experiment) -> str:
+    if experiment.case.tolerance.any:
+        return "the plant is one draw within the tolerances, and may be an unlucky one"
+    if experiment.load_errs_from < experiment.options.slots and not experiment.options.open_loop:
+        return "the load strayed more than the error model expects; test it with `fit`"
+    return "the dispatch keeps no margin for errors of the load or for events"
 
 
 def _judged(
@@ -186,10 +214,10 @@ def _limit_table(experiment: Experiment) -> tuple[Ints, Floats]:
     return np.append(limits.family, Family.STABILITY), np.append(limits.beta, experiment.case.risk.beta_eta)
 
 
-def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
+def _promises(experiment: Experiment, read: Reader, happened: Realised) -> Iterator[Promise]:
     family, beta = _limit_table(experiment)
     names, counts, binding = read("slots/limit"), read("slots/violations"), read("slots/binding") > 0
-    realised = [_realised_rates(read), read("plant/violated_at_forecast_load").mean(axis=0)]
+    realised = [happened.rates, read("plant/violated_at_forecast_load").mean(axis=0)]
     verdicts, samples = read("samples/verdict"), experiment.options.samples
     judged = verdicts != Verdict.NUMERICAL_FAILURE
     # The two envelopes are further members, with the risk level of the stability bound.
@@ -216,16 +244,15 @@ def _promises(experiment: Experiment, read: Reader) -> Iterator[Promise]:
         low, high = interval(count, draws)
         plant, wind = (float(rates[members].max()) for rates in realised)
         limit = str(names[members[worst]]) if count or len(members) == 1 else "every limit"
-        yield Promise(
-            name, limit, allowed, count, draws, count / draws, low, high, not evidence, evidence, plant, wind
+        member, seen = happened.evidence(members) if members[0] < first else (0, "")
+        finding = (
+            f"What really happened broke {names[member]} in {seen}; {100 * allowed:g} % are allowed."
+            * bool(seen)
         )
-
-
-def _realised_rates(read: Reader) -> Floats:
-    """[limit] A lost plant ends nowhere, so it counts against the stability bound alone."""
-    broken, held = read("plant/violated") > 0, np.isfinite(read("plant/frequency_hz"))
-    security = broken[held, :-1].mean(axis=0) if held.any() else np.full(broken.shape[1] - 1, np.nan)
-    return np.append(security, (broken[:, -1] | ~held).mean())
+        kept = not (evidence or seen)
+        yield Promise(
+            name, limit, allowed, count, draws, count / draws, low, high, kept, evidence, plant, wind, finding
+        )
 
 
 def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Promise, ...]) -> Iterator[str]:
@@ -265,8 +292,9 @@ def _negative_findings(experiment: Experiment, read: Reader, promises: tuple[Pro
             f"{read('slots/probe_slope')[slot]:.4g} 1/s against {eta[slot]:.4g}."
         )
     for promise in promises:
-        if not promise.kept:
+        if promise.evidence:
             yield f"{promise.limit} is broken in {promise.evidence}; {100 * promise.beta:g} % are allowed."
+    yield from filter(None, (promise.realised_evidence for promise in promises))
 
 
 def _worst_slot(experiment: Experiment, read: Reader) -> tuple[int, str]:

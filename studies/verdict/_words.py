@@ -2,6 +2,7 @@
 
 import math
 
+from opf import CAUSES
 from studies.output import figure, percent
 from studies.verdict._second_opinion import qualified
 from studies.verdict._summary import Summary
@@ -92,6 +93,7 @@ def facts(summary: Summary) -> dict[str, str]:
         else "none",
         "Decay": decay,
         "Lines": lines_fact(summary.abscissa_with_lines, summary.line_dynamics),
+        **_tolerance_fact(summary),
         "Plant": f"{plant}; {frequency}",
         "Worst": summary.worst_slot_reason,
     }
@@ -115,3 +117,29 @@ def _energy_facts(summary: Summary) -> dict[str, str]:
         if math.isfinite(own[0])
     )
     return {"Energy": energy} | ({"Charge": charges} if charges else {})
+
+
+def _tolerance_fact(summary: Summary) -> dict[str, str]:
+    to_bound, to_instability = summary.line_error_to_bound_percent, summary.line_error_to_instability_percent
+    if summary.tolerances or not math.isfinite(to_instability):
+        return {}
+    sizes = [f"{size:.2g} %" if size <= 20 else "over 20 %" for size in (to_bound, to_instability)]
+    return {
+        "Tolerance": "none; lines off by {} use up the margin to eta_max, by {} that to instability".format(
+            *sizes
+        )
+    }
+
+
+def margin_table(summary: Summary, most: int | None = None) -> tuple[list[str], list[list[str]]]:
+    """The binding margins by cause."""
+    rows = [
+        [
+            each.limit,
+            f"{each.slots:,}",
+            f"{each.margin:.3g} {each.unit}",
+            *(f"{100 * getattr(each, cause):z.0f} %" for cause in CAUSES),
+        ]
+        for each in summary.margins[:most]
+    ]
+    return ["Binding", "Slots", "Margin", *map(str.capitalize, CAUSES)], rows

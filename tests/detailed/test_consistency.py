@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import pytest
 
-from dynsim import Plant, Verdict, follow
-from dynsim._equilibrium import find_equilibrium
+from dynsim import Verdict, follow
 from dynsim._twin import equations, twin_model
+from dynsim.model import Plant, find_equilibrium
 from opf import state_of, steady_state
 from opf.flow import Neighbourhood, excess_at, output_response, security_limits
 from opf.small_signal import _tableau, linearised, lyapunov_index, state_matrices
@@ -30,10 +30,10 @@ def point(request):
 def test_outputs_and_frequency_follow_their_sensitivities(point):
     limits = security_limits(point.grid)
     differences = by_input(point, lambda at: excess_at(limits, at.flow, at))
-    analytic = limits.sign[:, None] * output_response(point)[limits.index]
+    analytic = limits.sign[:, None] * output_response(point.response)[limits.index]
     for family in set(limits.family):
         assert_close(analytic[limits.family == family], differences[limits.family == family])
-    assert_close(point.frequency_response, by_input(point, lambda at: at.frequency))
+    assert_close(point.response.frequency, by_input(point, lambda at: at.frequency))
 
 
 def measures(point):

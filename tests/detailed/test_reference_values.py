@@ -5,8 +5,8 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import relative_error
-from dynsim import Plant, follow
-from dynsim._equilibrium import find_equilibrium
+from dynsim import follow
+from dynsim.model import Plant, find_equilibrium
 from opf.small_signal import linearised, lyapunov_index
 from scenarios.plant._events import LoadStep
 from tests.detailed.plants import CASES, REFERENCE, reference_point, upper_modes

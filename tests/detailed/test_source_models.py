@@ -9,7 +9,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 import studies
-from dynsim import Plant, Promise, Verdict, check_ensemble, follow
+from dynsim import Promise, Verdict, check_ensemble, follow
+from dynsim.model import Plant
 from opf import steady_state
 from opf.small_signal import _detailed, linearised, lyapunov_index
 from opf.small_signal._modelled_source import ModelledSources

@@ -11,7 +11,8 @@ from scipy.interpolate import make_interp_spline
 from sksundae.ida import IDA
 
 from benchmarks.ida_peer import relative_error
-from dynsim import Plant, follow
+from dynsim import follow
+from dynsim.model import Plant
 from opf import state_of, steady_state
 from opf.small_signal import linearised
 from scenarios import with_values

@@ -9,7 +9,8 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import ida_states, relative_error
-from dynsim import ENVELOPE_TOLERANCE, Plant, Verdict, check_ensemble
+from dynsim import ENVELOPE_TOLERANCE, Verdict, check_ensemble
+from dynsim.model import Plant
 from scenarios import load_case
 from scenarios.plant import build_grid
 from tests.dynsim.setups import draws, even_set_points, honest_promise, line, small_grid, with_dgs

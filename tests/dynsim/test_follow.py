@@ -7,7 +7,8 @@ import pytest
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.ida_peer import UnreducedDAE, relative_error
-from dynsim import Plant, Verdict, measure
+from dynsim import Verdict, measure
+from dynsim.model import Plant
 from scenarios import InputError, load_case
 from scenarios.plant import SetPoints, build_grid
 from tests.dynsim.setups import even_set_points, index, line, run, small_grid, with_dgs

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from dynsim import Plant, Verdict, follow
+from dynsim import Verdict, follow
+from dynsim.model import Plant
 from scenarios import load_case, with_values
 from scenarios.plant import SetPoints, build_grid, parse_event
 from tests.studies.small_grids import KP, inverter, lossless_case

@@ -13,14 +13,14 @@ from tests.opf.differences import assert_close, by_input
 def test_outputs_voltages_and_flows(awkward):
     limits = security_limits(awkward.grid)
     differences = by_input(awkward, lambda at: excess_at(limits, at.flow, at))
-    analytic = limits.sign[:, None] * output_response(awkward)[limits.index]
+    analytic = limits.sign[:, None] * output_response(awkward.response)[limits.index]
     assert len(set(limits.family)) == 4
     for family in set(limits.family):
         assert_close(analytic[limits.family == family], differences[limits.family == family])
 
 
 def test_frequency(awkward):
-    assert_close(awkward.frequency_response, by_input(awkward, lambda at: at.frequency))
+    assert_close(awkward.response.frequency, by_input(awkward, lambda at: at.frequency))
 
 
 @pytest.mark.parametrize("name", ["eta", "abscissa"])

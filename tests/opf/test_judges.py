@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim import Plant
+from dynsim.model import Plant
 from opf import Dispatcher, DispatchOptions
 from opf.small_signal import linearised, lyapunov_index
 from opf.small_signal._stability import EPSILON, sdp_index
@@ -89,5 +89,5 @@ def test_jacobian_against_jax(point):
 
 @pytest.mark.parametrize("dense_nodes", [0, 1000])
 def test_jacobian_against_jax_on_an_awkward_grid(awkward, monkeypatch, dense_nodes):
-    monkeypatch.setattr("dynsim._network._DENSE_NODES", dense_nodes)
+    monkeypatch.setattr("dynsim.model._network._DENSE_NODES", dense_nodes)
     _assert_jacobian_is_the_simulators(awkward)

@@ -10,7 +10,6 @@ from scenarios.profiles import read_profile
 from scenarios.uncertainty import fit_error_model, load_error_model
 from studies.cli import fit_summary
 from studies.inputs import calibration_figure, fit_profile
-from studies.inputs._fit_calibration import calibration
 
 
 def history(rows, spread=0.02):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynsim._plant import Plant
-from dynsim._point import Drive, Point, Tangent
+from dynsim.model._plant import Plant
+from dynsim.model._point import Drive, Point, Tangent
 from scenarios.base import Complexes, Floats
 
 _TOLERANCE = 1e-11  # on the last correction, which is still applied

@@ -51,7 +51,9 @@ class PaperNetwork:
         self.transfer = -self.impedance @ y[g:, :g]
         self.reduced = y[:g, :g] + y[:g, g:] @ self.transfer
         self.gather = y[:g, g:] @ self.impedance
-        self._passive, self._source_currents = sparse.csc_array(as_real(y[g:, g:])), as_real(-y[g:, :g])
+        self._passive, self._source_currents = as_real(y[g:, g:]), as_real(-y[g:, :g])
+        if len(self.impedance) > _DENSE_NODES:
+            self._passive = sparse.csc_array(self._passive)
 
     def injected(self, power: Complexes, v: Complexes) -> Complexes:
         return np.conj(power / v)
@@ -67,7 +69,7 @@ class PaperNetwork:
         """dv with Y dv - load_slope conj(dv) = currents [2 passive, column], among the passive nodes."""
         m = len(load_slope)
         if m <= _DENSE_NODES:
-            return np.linalg.solve(self._passive.toarray() - conjugating(np.diag(load_slope)), currents)
+            return np.linalg.solve(self._passive - conjugating(np.diag(load_slope)), currents)
         diagonals = [np.concatenate([load_slope.real, -load_slope.real]), load_slope.imag, load_slope.imag]
         return splu((self._passive - sparse.diags_array(diagonals, offsets=[0, m, -m])).tocsc()).solve(
             currents

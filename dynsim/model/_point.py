@@ -1,10 +1,11 @@
 """What acts on the plant, where it stands, and how it reacts there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from dynsim._network import Slopes
+from dynsim.model._network import Slopes
 from scenarios.base import Complexes, Floats
 from scenarios.plant import LoadLaw, SetPoints
 
@@ -19,7 +20,7 @@ class Drive:
     law: LoadLaw | None
 
     def column(self, index: int) -> "Drive":
-        return replace(self, injection=self.injection[:, [index]])
+        return replace(self, injection=self.injection[:, [index]], law=self.law and self.law.column(index))
 
     def settings(self, columns: int) -> Floats:
         """[column, dg, (P*, Q*, V*)]"""
@@ -41,6 +42,10 @@ class Point:
     current: Complexes  # [node, column], injected
     power: Complexes  # [dg, column]
     rate: Floats  # [state, column], dx/dt
+
+    @classmethod
+    def beside(cls, points: Sequence["Point"]) -> "Point":
+        return cls(*(np.hstack([getattr(each, field.name) for each in points]) for field in fields(cls)))
 
     def column(self, index: int) -> "Point":
         return Point(*(getattr(self, field.name)[:, [index]] for field in fields(self)))

@@ -8,11 +8,11 @@ The first line is that of droop sources. If any source has another model, all fo
 
 import numpy as np
 
-from dynsim import _sources
-from dynsim._network import DetailedNetwork, PaperNetwork, Slopes, stacked
-from dynsim._options import Integrator
-from dynsim._point import Drive, Point, Tangent
-from dynsim._sources import Models
+from dynsim.model import _sources
+from dynsim.model._network import DetailedNetwork, PaperNetwork, Slopes, stacked
+from dynsim.model._options import Integrator
+from dynsim.model._point import Drive, Point, Tangent
+from dynsim.model._sources import Models
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Grid, LoadLaw, SetPoints
 
@@ -51,7 +51,7 @@ class Plant:
         return np.abs(self.weight * deviation).max(axis=-2)
 
     def drive(self, set_points: SetPoints, load: Complexes, renewable: Floats) -> Drive:
-        """The drive of load [bus] and renewables [renewable] or [column, renewable]."""
+        """Of load [bus] and renewables [renewable]. These, or both, may have a first axis of columns."""
         grid = self.grid
         speed = grid.filter_p * (grid.kp * set_points.p + 1)
         magnitude = grid.filter_q * (grid.kq * set_points.q + set_points.v)

@@ -1,0 +1,16 @@
+from ._equilibrium import Linearised as Linearised
+from ._equilibrium import completed as completed
+from ._equilibrium import find_equilibrium as find_equilibrium
+from ._equilibrium import flat_start as flat_start
+from ._equilibrium import linearise as linearise
+from ._equilibrium import neighbouring_equilibria as neighbouring_equilibria
+from ._network import DetailedNetwork as DetailedNetwork
+from ._network import as_real as as_real
+from ._network import stacked as stacked
+from ._options import Integrator as Integrator
+from ._plant import SMALLEST_AMPLITUDE as SMALLEST_AMPLITUDE
+from ._plant import Plant as Plant
+from ._point import Drive as Drive
+from ._point import Point as Point
+from ._point import Tangent as Tangent
+from ._sources import Models as Models

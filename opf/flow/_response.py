@@ -1,0 +1,152 @@
+"""How an equilibrium moves with its set points, its renewables, its loads and its lines (21)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from scenarios.base import Complexes, Floats, Ints
+from scenarios.plant import Lines, LoadLaw
+
+if TYPE_CHECKING:
+    from opf.flow._power_flow import OperatingPoint
+
+
+class LineChanges(NamedTuple):
+    """Each input is the factor on one line's R or X."""
+
+    lines: Lines
+    line: Ints  # [input], among `lines`
+    of_x: Ints  # [input], 0 for R and 1 for X
+
+    def impedance(self, slip: float) -> Complexes:
+        """[input] what it adds to that line's impedance."""
+        whole = self.lines.at(np.ones((2, 1)), slip)[self.line]
+        return np.where(self.of_x, 1j * whole.imag, whole.real)
+
+    @property
+    def inductance(self) -> Floats:
+        """[input] what it adds to a reactance that has dynamics."""
+        return self.of_x * (self.lines.impedance.imag * self.lines.dynamic)[self.line]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """To a unit change of each of some inputs. All of it is [..., input]."""
+
+    point: "OperatingPoint"
+    setting: Floats  # [3 dg, input], what each adds to [P*; Q*; V*]
+    renewable: Floats  # [renewable, input]
+    load: Complexes | None = None  # [bus, input]
+    changes: LineChanges | None = None
+
+    @classmethod
+    def to_inputs(cls, point: "OperatingPoint") -> "Response":
+        """To P*, Q*, V*, then the renewables."""
+        setting, renewable = np.split(
+            np.eye(3 * point.grid.n_dg + len(point.renewable)), [3 * point.grid.n_dg]
+        )
+        return cls(point, setting, renewable)
+
+    @classmethod
+    def to_loads(cls, point: "OperatingPoint", patterns: Complexes) -> "Response":
+        """To each pattern [input, bus]."""
+        return cls(point, *_nothing(point, len(patterns)), load=patterns.T)
+
+    @classmethod
+    def to_lines(cls, point: "OperatingPoint", changes: LineChanges) -> "Response":
+        return cls(point, *_nothing(point, len(changes.line)), changes=changes)
+
+    @cached_property
+    def added_loads(self) -> tuple[Complexes, LoadLaw | None]:
+        """[node, input] the nominal injection that each input adds, and the law of that."""
+        grid = self.point.grid
+        if self.load is None:
+            return grid.injection(np.zeros_like(self.point.load), self.renewable.T), None
+        return grid.injection(self.load.T, self.renewable.T), grid.load_law(self.load.T)
+
+    @cached_property
+    def _injection(self) -> Complexes:
+        """[node, input] by the loads and renewables, at the point's voltages and frequency."""
+        nominal, law = self.added_loads
+        return nominal + law.at(abs(self.point.voltage)[:, None], self.point.slip) if law else nominal
+
+    @cached_property
+    def series(self) -> Complexes:
+        """[line, input] what a changed line's current does at the point's voltages: -i dz / z."""
+        assert self.changes is not None
+        (lines, line, _), point = self.changes, self.point
+        impedance = lines.at(np.ones((2, 1)), point.slip)
+        series = np.zeros((len(impedance), len(line)), complex)
+        per_ohm = -(lines.incidence @ point.voltage) / impedance**2
+        series[line, np.arange(len(line))] = per_ohm[line] * self.changes.impedance(point.slip)
+        return series
+
+    @cached_property
+    def _leak(self) -> Complexes | float:
+        """[node, input] the power which that takes from each node."""
+        if self.changes is None:
+            return 0.0
+        return self.point.voltage[:, None] * (self.changes.lines.incidence.T @ self.series.conj())
+
+    @cached_property
+    def _moved(self) -> Floats:
+        point, n, g = self.point, self.point.grid.n_node, self.point.grid.n_dg
+        injected, (p, q, v) = self._injection - self._leak, np.split(self.setting, 3)
+        weight, _, by_p = point.flow.droop_slopes(point)
+        forcing = np.concatenate([injected.real, injected.imag]) * weight[:, None]
+        forcing[:g] += p
+        forcing[n : n + g] += point.grid.kq[:, None] * q + v - by_p[:, None] * p
+        return point.factors.solve(forcing)
+
+    @property
+    def frequency(self) -> Floats:
+        return self._moved[0]
+
+    @cached_property
+    def move(self) -> Complexes:
+        """[node, input] d rho + j d theta."""
+        point, virtual = self.point, self.point.grid.virtual[0]
+        theta, rho = np.split(self._moved, 2)
+        move = rho + 1j * theta
+        move[0] = rho[0]  # the reference angle stays
+        if virtual:  # and it is that of the voltage behind the virtual impedance
+            impedance, e = virtual.real + 1j * point.frequency * virtual.imag, point.voltage[0]
+            current = (point.power[0] / e).conj()
+            moved = (self._power(move)[0] / e).conj() - current * move[0].conj()
+            drop = impedance * moved + 1j * virtual.imag * current * self.frequency
+            move -= 1j * ((e * move[0] + drop) / point.behind[0]).imag
+        return move
+
+    def _power(self, move: Complexes) -> Complexes:
+        point, network, voltage = self.point, self.point.flow.network, self.point.voltage[:, None]
+        current, injected = network.current(voltage * move, point.slip), self._injection
+        if by_frequency := network.by_frequency(point.voltage, point.slip):
+            current += np.outer(by_frequency[0], self.frequency)
+            injected = self.injection(move)
+        power = network.power(voltage, point.slip) * move + voltage * current.conj() - injected + self._leak
+        return power[: point.grid.n_dg]
+
+    def injection(self, move: Complexes) -> Complexes:
+        """[node, input] of the loads and renewables, with what the voltages' `move` and the frequency add."""
+        by_rho, by_slip = self.point.load_slopes
+        return self._injection + by_rho[:, None] * move.real + np.outer(by_slip, self.frequency)
+
+    @cached_property
+    def power(self) -> Complexes:
+        """[dg, input]"""
+        return self._power(self.move)
+
+    @property
+    def droop_voltage(self) -> Floats:
+        """[dg, input] of V. Behind a virtual impedance it follows from the droop law."""
+        grid = self.point.grid
+        if not grid.virtual.any():
+            return abs(self.point.behind)[:, None] * self.move[: grid.n_dg].real
+        _, q, v = np.split(self.setting, 3)
+        return v + grid.kq[:, None] * (q - self.power.imag)
+
+
+def _nothing(point: "OperatingPoint", inputs: int) -> tuple[Floats, Floats]:
+    return np.zeros((3 * point.grid.n_dg, inputs)), np.zeros((len(point.renewable), inputs))

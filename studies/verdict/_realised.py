@@ -1,0 +1,67 @@
+"""What really happened, held against each limit's rate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.base import SLOT_SECONDS, Bools, Floats, Ints, listing
+from studies.experiment import Experiment
+from studies.verdict._clusters import chance_of
+from studies.verdict._energy import Reader
+
+# The stability bound has this chance of failing a correct run, and all other limits together as much again.
+FALSE_ALARM = 4e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Realised:
+    broken: Bools  # [slot, limit]; a lost plant ends nowhere, and counts against the stability bound alone
+    alive: Bools  # [slot]
+    eventful: Bools  # [slot], with an event that its dispatch did not know of
+    counted: Bools  # [slot], in the rates
+    tested: Bools  # [calm slot, limit]
+    refuted: Bools  # [limit], broken significantly more often than its beta
+
+    @classmethod
+    def of(cls, experiment: Experiment, read: Reader, beta: Floats) -> "Realised":
+        options, alive = experiment.options, np.isfinite(read("plant/frequency_hz"))
+        broken = (read("plant/violated") > 0) & alive[:, None]
+        broken[:, -1] |= ~alive
+        eventful = np.isin(
+            np.arange(len(alive)), [event.time_s // SLOT_SECONDS for event in options.timed_events]
+        )
+        eventful = np.maximum.accumulate(eventful) if options.open_loop else eventful
+        tested = (read("plant/violated_on_a_fresh_grid") > 0 if experiment.case.tolerance.any else broken)[
+            ~eventful
+        ]
+        in_play = np.count_nonzero(np.vstack([tested, read("slots/binding")])[:, :-1].sum(axis=0))
+        level = np.append(np.full(len(beta) - 1, FALSE_ALARM / max(in_play, 1)), FALSE_ALARM)
+        refuted = (chance_of(tested, beta) < level) & (not options.static_errors)
+        return cls(broken, alive, eventful, ~eventful | options.open_loop, tested, refuted)
+
+    @property
+    def rates(self) -> Floats:
+        """[limit]"""
+        slots = np.append(
+            np.full(self.broken.shape[1] - 1, (self.counted & self.alive).sum()), self.counted.sum()
+        )
+        return self.broken[self.counted].sum(axis=0) / np.where(slots > 0, slots, np.nan)
+
+    def evidence(self, members: Ints) -> tuple[int, str]:
+        """The member that is refuted most clearly, and by what; or nothing."""
+        counts = self.tested[:, members].sum(axis=0) * self.refuted[members]
+        rate = counts.max() / max(len(self.tested), 1)
+        words = f"{counts.max():,} of {len(self.tested):,} slots ({100 * rate:.3g} %)"
+        return int(members[counts.argmax()]), words if counts.any() else ""
+
+    def event_cautions(self, experiment: Experiment, names: np.ndarray) -> Iterator[str]:
+        if (
+            slots := (broken := self.broken[self.eventful]).any(axis=1)
+        ).any() and not experiment.options.open_loop:
+            first = experiment.slot_name(int(np.flatnonzero(self.eventful)[slots.argmax()]))
+            yield (
+                f"{slots.sum()} of the {self.eventful.sum()} slot(s) with an unforeseen event ended outside "
+                f"a limit, first {first}: {listing(names[broken[slots.argmax()]].tolist())}. The rates leave "
+                "such slots out."
+            )
