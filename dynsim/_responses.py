@@ -1,6 +1,6 @@
 """The plant's responses to steps from the forecast, on the case's own grid or on drawn ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dynsim._batch import integrate_batch
 from dynsim._march import march
 from dynsim._segment import Anchor
 from dynsim._verdict import Verdict
-from dynsim.model import Drive, Linearised, Plant, Point, linearise, neighbouring_equilibria
+from dynsim.model import Drive, Linearised, Plant, Point, linearise, neighbouring_equilibria, side_by_side
 from scenarios.base import Complexes, Floats, Ints
 from scenarios.plant import Draws, SetPoints
 
@@ -49,8 +49,10 @@ def respond_to(
 ) -> Responses:
     """Integrate the samples together, then those that left the batch one by one."""
     if draws.factors:
-        each = [_on_drawn_grid(draws[[k]], plant, at_forecast, nominal) for k in range(len(draws))]
-        anchors, origin = [anchor for anchor, _ in each], np.hstack([x for _, x in each])
+        alike = not plant.models or (draws.factors.controls == 1).all()
+        groups = [draws] if alike else [draws[[k]] for k in range(len(draws))]
+        found = [_on_drawn_grids(group, plant, at_forecast, nominal) for group in groups]
+        anchors, origin = [anchor for each, _ in found for anchor in each], np.hstack([x for _, x in found])
     else:
         drive = plant.drive(at_forecast[0], draws.load_or(at_forecast[1]), draws.renewable)
         anchors = [Anchor(plant, drive, neighbouring_equilibria(plant, drive, nominal), nominal.tangent)]
@@ -79,15 +81,25 @@ def respond_to(
     return Responses(anchors, rest, x, outcome, limited_s, float(error.max()), float(residual.max()))
 
 
-def _on_drawn_grid(
-    draw: Draws, case: Plant, at_forecast: tuple[SetPoints, Complexes, Floats], nominal: Linearised
-) -> tuple[Anchor, Floats]:
-    """One sample's anchor, and its start [state, 1]: that grid's own equilibrium at the forecast."""
-    plant, (set_points, load, forecast) = Plant(draw.grid(case.grid, 0), case.integrator), at_forecast
-    drives = plant.drive(
-        set_points, np.vstack([load, draw.load_or(load)]), np.vstack([forecast, draw.renewable])
-    )
-    both, drive = neighbouring_equilibria(plant, drives, nominal), drives.column(1)
-    origin, rest = both.x[:, :1], both.column(1)
-    tangent = plant.tangent(rest, drive) if np.isfinite(rest.x).all() else nominal.tangent
-    return Anchor(plant, drive, rest, tangent), origin if np.isfinite(origin).all() else nominal.point.x
+def _on_drawn_grids(
+    draws: Draws, case: Plant, at_forecast: tuple[SetPoints, Complexes, Floats], nominal: Linearised
+) -> tuple[list[Anchor], Floats]:
+    """Each sample's anchor, and their starts [state, sample]: each grid's own equilibrium at the forecast."""
+    plants = [Plant(draws.grid(case.grid, k), case.integrator) for k in range(len(draws))]
+    together, (set_points, load, forecast) = side_by_side(plants), at_forecast
+    offset = np.hstack([plant.offset(set_points) for plant in plants])
+    inputs = (load, np.tile(forecast, (len(draws), 1))), (draws.load_or(load), draws.renewable)
+    before, after = (replace(case.drive(set_points, *each), offset=offset) for each in inputs)
+    origin, rests = (neighbouring_equilibria(together, drive, nominal, plants) for drive in (before, after))
+    anchors = []
+    for k, plant in enumerate(plants):
+        drive, rest = after.column(k), rests.column(k)
+        anchors.append(
+            Anchor(
+                plant,
+                drive,
+                rest,
+                plant.tangent(rest, drive) if np.isfinite(rest.x).all() else nominal.tangent,
+            )
+        )
+    return anchors, np.where(np.isfinite(origin.x), origin.x, nominal.point.x)

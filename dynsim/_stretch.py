@@ -54,6 +54,8 @@ class Stretch:
     def charges(self, batteries: Batteries, charge: Floats) -> Floats:
         """[time, dg] from `charge` at the start."""
         t, _, power, _ = self.columns
+        if not batteries.present.any():
+            return charge[None]
         drain = batteries.drain(power.real)
         steps = np.diff(t, prepend=t[0])[:, None] / 3600 * (drain + np.vstack([drain[:1], drain[:-1]])) / 2
         return charge - steps.cumsum(axis=0)

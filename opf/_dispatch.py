@@ -56,7 +56,7 @@ class Dispatch:
 
 
 class Dispatcher:
-    """Solves slots of one grid, with one compiled master problem. An island brings its own `limits`."""
+    """Solves slots of one grid. An island brings its own `limits`."""
 
     def __init__(
         self, grid: Grid, options: DispatchOptions | None = None, limits: Limits | None = None

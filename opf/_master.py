@@ -1,10 +1,16 @@
-"""The master problem: a quadratic programme in the step, compiled once and solved for new parameters."""
+"""The master problem: a quadratic programme in the step.
 
-import warnings
+    min  gradient' step + step' hessian step / 2 + penalty' violation
+    s.t. excess + slope step <= violation of the row's family,   low <= step <= high,   violation >= 0
+
+It goes to Clarabel directly: through cvxpy, modelling it took three times as long as solving it.
+"""
+
 from dataclasses import dataclass
 
-import cvxpy as cp
+import clarabel
 import numpy as np
+from scipy import sparse
 
 from opf.flow import Family, worst_by_family
 from scenarios.base import Floats, Ints
@@ -47,28 +53,18 @@ class Master:
         # bound gives way first, then ratings, ramps and charge; outputs and the voltage band come last.
         self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max), 1e5, 3e4])
         self._families, self._capacity = families, coordinates + 2
-        self._step = cp.Variable(coordinates)
-        self._gradient, self._root = cp.Parameter(coordinates), cp.Parameter((coordinates, coordinates))
-        self._lowest, self._highest = cp.Parameter(coordinates), cp.Parameter(coordinates)
-        self._slope = cp.Parameter((len(families) * self._capacity, coordinates))
-        self._excess = cp.Parameter(len(families) * self._capacity)
-        violation = cp.Variable(len(families), nonneg=True)
-
-        cost = self._gradient @ self._step + cp.sum_squares(self._root @ self._step) / 2
-        give = np.repeat(np.eye(len(families)), self._capacity, axis=0) @ violation
-        self._limits_and_cuts = self._excess + self._slope @ self._step <= give
-        trust_region = [self._lowest <= self._step, self._step <= self._highest]
-        objective = cp.Minimize(cost + self.penalty[families] @ violation)
-        self._problem = cp.Problem(objective, [self._limits_and_cuts, *trust_region])
+        self._settings = clarabel.DefaultSettings()
+        for name, value in (_TOLERANCES | {"verbose": False}).items():
+            setattr(self._settings, name, value)
 
     def solve(self, gradient: Floats, hessian: Floats, rows: Rows, low: Floats, high: Floats) -> Step | None:
         """The best step between `low` and `high`, or None if the solver fails."""
         values, vectors = np.linalg.eigh(hessian)
-        self._root.value = (vectors * np.sqrt(np.maximum(values, 0))).T
-        self._gradient.value, self._lowest.value, self._highest.value = gradient, low, high
+        convex = np.pad((vectors * np.maximum(values, 0)) @ vectors.T, (0, len(self._families)))
+        cost = sparse.csc_matrix(np.triu(convex)), np.append(gradient, self.penalty[self._families])
         urgency = rows.excess / (abs(rows.slope) @ (high - low) + 1e-12)
         for _ in range(_EXCHANGES):
-            step = self._solve_for(rows, urgency)
+            step = self._solve_for(cost, rows, urgency, low, high)
             if step is None:
                 return None
             if (rows.worst(step.move) <= step.violation + 1e-8).all():
@@ -76,22 +72,19 @@ class Master:
             urgency = np.where(step.multiplier > 1e-7, np.inf, rows.excess + rows.slope @ step.move)
         return step
 
-    def _solve_for(self, rows: Rows, urgency: Floats) -> Step | None:
+    def _solve_for(self, cost: tuple, rows: Rows, urgency: Floats, low: Floats, high: Floats) -> Step | None:
         order = np.argsort(-urgency, kind="stable")
-        blocks = [order[rows.family[order] == family][: self._capacity] for family in self._families]
-        chosen = np.concatenate(blocks)
-        places = np.concatenate([k * self._capacity + np.arange(len(b)) for k, b in enumerate(blocks)])
-        slope, excess = np.zeros(self._slope.shape), np.full(self._excess.shape, -1.0)
-        slope[places], excess[places] = rows.slope[chosen], rows.excess[chosen]
-        self._slope.value, self._excess.value = slope, excess
-        try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it too
-                self._problem.solve(cp.CLARABEL, warm_start=False, **_TOLERANCES)
-        except cp.SolverError:
+        chosen = np.concatenate(
+            [order[rows.family[order] == family][: self._capacity] for family in self._families]
+        )
+        entered, size = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen]), len(low)
+        unit, give = np.eye(size + len(self._families)), entered.family[:, None] == self._families
+        matrix = sparse.csc_matrix(np.vstack([np.hstack([entered.slope, -1.0 * give]), unit[:size], -unit]))
+        bounds = np.concatenate([-entered.excess, high, -low, np.zeros(len(self._families))])
+        cones = [clarabel.NonnegativeConeT(len(bounds))]
+        solution = clarabel.DefaultSolver(*cost, matrix, bounds, cones, self._settings).solve()
+        if str(solution.status) not in ("Solved", "AlmostSolved"):
             return None
-        if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or self._step.value is None:
-            return None
-        multiplier = np.zeros(len(rows.excess))
-        multiplier[chosen] = np.maximum(self._limits_and_cuts.dual_value[places], 0)
-        entered = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen])
-        return Step(self._step.value, multiplier, entered.worst(self._step.value))
+        move, multiplier = np.array(solution.x[:size]), np.zeros(len(rows.excess))
+        multiplier[chosen] = np.maximum(solution.z[: len(chosen)], 0)
+        return Step(move, multiplier, entered.worst(move))

@@ -24,44 +24,51 @@ class Screened:
         self, predicted: Floats, size: Floats, exact: Callable[[Ints], Floats], most: float = np.inf
     ) -> None:
         """`size` [draw] is about 1 for a usual draw. `exact` gives some draws' excess, `most` at most."""
-        count, self._exact, predicted = len(size), exact, predicted.clip(max=most)
-        self.excess, self._band = predicted.copy(), np.zeros_like(predicted)
+        count, self._exact, self._most = len(size), exact, most
+        self.excess, self._weight = predicted, size + size**2 + 1e-3
         self.solved: Bools = np.zeros(count, bool)
-        audit = np.arange(count) < _AUDITED
-        audit[np.argsort(size)[count - int(np.ceil(_LARGEST * count)) :]] = True
+        largest = np.argpartition(-size, int(_LARGEST * count))[: int(_LARGEST * count) + 1]
+        audit = np.union1d(np.arange(min(count, _AUDITED)), largest)
+        expected = predicted[:, audit].clip(max=most)
         self._solve(audit)
-        weight = size + size**2 + 1e-3
-        ratio = (self.excess - predicted)[:, audit] / weight[audit]
-        bias = np.median(ratio, axis=1, keepdims=True)
-        spread = abs(ratio - bias).max(axis=1, keepdims=True)
-        if not np.isfinite(spread).all():  # some draw has no equilibrium, which no line foretells
-            self.complete()
+        ratio = (self.excess[:, audit] - expected) / self._weight[audit]
+        self._bias = np.median(ratio, axis=1, keepdims=True)
+        self._width = _WIDTH * abs(ratio - self._bias).max(axis=1, keepdims=True)
+        if not np.isfinite(self._width).all():  # some draw has no equilibrium, which no line foretells
+            self._solve(np.flatnonzero(~self.solved))
             return
-        self.excess = np.where(audit, self.excess, (predicted + bias * weight).clip(max=most))
-        self._band = (_WIDTH * spread * weight + _ROUNDING) * ~audit
-        self._refine((abs(self.excess - SLACK) <= self._band).any(axis=0))
-
-    def complete(self) -> None:
-        self._solve(~self.solved)
+        reach = self.excess.max(axis=1) + (abs(self._bias) + self._width)[:, 0] * self._weight.max()
+        near = np.flatnonzero(reach > -_ROUNDING)
+        low, high = self._band(near, np.arange(count))
+        self.excess[near] = (low + high) / 2
+        self._bias[near] = 0
+        self._refine(((low <= SLACK) & (high >= SLACK)).any(axis=0))
 
     def quantile(self, row: int, level: float) -> float:
         """Exactly. A draw without an equilibrium counts as infinite."""
-        ends = [self.excess[row] + side * self._band[row] for side in (-1, 1)]
-        low, high = (_quantile(end, level) for end in ends)
-        self._refine((ends[1] >= low) & (ends[0] <= high))
-        return _quantile(self.excess[row], level)
+        (low,), (high,) = self._band(np.array([row]), np.arange(len(self.solved)))
+        self._refine((high >= _quantile(low, level)) & (low <= _quantile(high, level)))
+        return _quantile(np.where(self.solved, self.excess[row], (low + high) / 2), level)
 
-    def _refine(self, draws: Bools) -> None:
-        draws = draws & ~self.solved
-        expected, band = self.excess[:, draws], self._band[:, draws]
+    def _band(self, rows: Ints, draws: Ints) -> tuple[Floats, Floats]:
+        """[row, draw] between which the exact values lie."""
+        here, weight, solved = self.excess[rows[:, None], draws], self._weight[draws], self.solved[draws]
+        centre, half = (
+            (here + self._bias[rows] * weight).clip(max=self._most),
+            self._width[rows] * weight + _ROUNDING,
+        )
+        return np.where(solved, here, centre - half), np.where(solved, here, centre + half)
+
+    def _refine(self, doubtful: Bools) -> None:
+        draws = np.flatnonzero(doubtful & ~self.solved)
+        low, high = self._band(np.arange(len(self.excess)), draws)
         self._solve(draws)
-        if not (abs(self.excess[:, draws] - expected) <= band).all():
-            self.complete()
+        if not ((low <= self.excess[:, draws]) & (self.excess[:, draws] <= high)).all():
+            self._solve(np.flatnonzero(~self.solved))
 
-    def _solve(self, draws: Bools) -> None:
-        if draws.any():
-            self.excess[:, draws], self._band[:, draws] = self._exact(np.flatnonzero(draws)), 0
-            self.solved |= draws
+    def _solve(self, draws: Ints) -> None:
+        if len(draws):
+            self.excess[:, draws], self.solved[draws] = self._exact(draws), True
 
 
 def _quantile(values: Floats, level: float) -> float:

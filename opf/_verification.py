@@ -64,7 +64,8 @@ def _screens(problem: SlotProblem, at: Iterate, counts: Ints, purpose: str) -> l
     rng = random_stream(problem.seed, problem.slot, purpose)
     errors = problem.errors.sample(rng, counts.max())
     factors = Factors.drawn(grid.case, rng, counts.max()) if problem.drawn_grids else None
-    predicted = at.nominal[: len(counts), None] + at.exposure.predicted(at.share, errors, factors)
+    predicted = at.exposure.predicted(at.share, errors, factors)
+    predicted += at.nominal[: len(counts), None]
     # A draw's size counts its errors and each kind of its factors alike.
     parts = [errors, *(each.reshape(len(errors), -1) - 1 for each in factors or ())]
     squares = [square / square.mean() for part in parts if (square := (part**2).sum(axis=1)).any()]

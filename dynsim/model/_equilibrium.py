@@ -1,5 +1,6 @@
 """The plant's steady states and their modes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,8 +84,13 @@ def _advance(plant: Plant, drive: Drive, point: Point, step: Floats) -> Point | 
     return None
 
 
-def neighbouring_equilibria(plant: Plant, drive: Drive, nominal: Linearised) -> Point:
-    """Each column's steady state, by chord steps from the nominal one and then Newton. NaN where none."""
+def neighbouring_equilibria(
+    plant: Plant, drive: Drive, nominal: Linearised, own: Sequence[Plant] = ()
+) -> Point:
+    """Each column's steady state, by chord steps from the nominal one and then Newton. NaN where none.
+
+    If `plant` is several side by side, those are its `own`.
+    """
     g, columns = plant.grid.n_dg, drive.injection.shape[1]
     inverse = np.linalg.inv(nominal.tangent.jacobian)
     x = np.repeat(nominal.point.x, columns, axis=1)
@@ -99,7 +105,7 @@ def neighbouring_equilibria(plant: Plant, drive: Drive, nominal: Linearised) -> 
             if not (change >= _TOLERANCE).any():
                 break
         for column in np.flatnonzero(~(change < _TOLERANCE)).tolist():
-            found = find_equilibrium(plant, drive.column(column))
+            found = find_equilibrium(own[column] if own else plant, drive.column(column))
             x[:, column] = found.point.x[:, 0] if found else np.nan
             passive[:, column] = found.point.voltage[g:, 0] if found else np.nan
         return plant.point(x, passive, drive)

@@ -52,13 +52,14 @@ class Plant:
 
     def drive(self, set_points: SetPoints, load: Complexes, renewable: Floats) -> Drive:
         """Of load [bus] and renewables [renewable]. These, or both, may have a first axis of columns."""
+        injection = self.grid.injection(load, np.atleast_2d(renewable))
+        return Drive(set_points, self.offset(set_points), injection, self.grid.load_law(load))
+
+    def offset(self, set_points: SetPoints) -> Floats:
         grid = self.grid
         speed = grid.filter_p * (grid.kp * set_points.p + 1)
         magnitude = grid.filter_q * (grid.kq * set_points.q + set_points.v)
-        offset = self.states.filled(0.0, frequencies=speed, voltages=magnitude)
-        return Drive(
-            set_points, offset[:, None], grid.injection(load, np.atleast_2d(renewable)), grid.load_law(load)
-        )
+        return self.states.filled(0.0, frequencies=speed, voltages=magnitude)[:, None]
 
     def sources(self, x: Floats) -> Complexes:
         if self.models:

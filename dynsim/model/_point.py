@@ -1,7 +1,7 @@
 """What acts on the plant, where it stands, and how it reacts there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,12 +15,13 @@ class Drive:
     """What acts on the plant. Each column is one sample."""
 
     set_points: SetPoints
-    offset: Floats  # [state, 1], their share of dx/dt
+    offset: Floats  # [state, 1 or column], their share of dx/dt
     injection: Complexes  # [node, column], at nominal voltage and frequency
     law: LoadLaw | None
 
     def column(self, index: int) -> "Drive":
-        return replace(self, injection=self.injection[:, [index]], law=self.law and self.law.column(index))
+        offset, law = self.offset[:, [index % self.offset.shape[1]]], self.law and self.law.column(index)
+        return Drive(self.set_points, offset, self.injection[:, [index]], law)
 
     def settings(self, columns: int) -> Floats:
         """[column, dg, (P*, Q*, V*)]"""

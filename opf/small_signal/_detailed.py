@@ -54,6 +54,9 @@ class DetailedLinearisation:
         return other
 
     def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
+        if equilibria.draws.factors:  # the series is for the case's own grid
+            count = len(equilibria.draws)
+            return np.full((count, *self.matrix.shape), np.nan), np.ones(count, bool)
         with np.errstate(all="ignore"):  # a diverging draw shows in its series
             response, current, unsolved = self._network.responses(equilibria)
             rest = _at_rest(self.point.setting, equilibria.voltage, equilibria.power, equilibria.slip)

@@ -26,10 +26,7 @@ def state_matrices(model: Linearisation, equilibria: Equilibria) -> Floats:
 
     A drawn grid's is on that grid's own scaled states.
     """
-    if equilibria.draws.factors:
-        count = len(equilibria.draws)
-        matrices, unsolved = np.full((count, *model.matrix.shape), np.nan), np.ones(count, bool)
-    else:
+    with np.errstate(invalid="ignore"):
         matrices, unsolved = model.matrices(equilibria)
     for draw in np.flatnonzero(unsolved & np.isfinite(equilibria.voltage[0])).tolist():
         matrices[draw] = type(model)(equilibria.point(model.point, draw)).matrix

@@ -3,9 +3,8 @@
 import numpy as np
 
 from opf.small_signal._stability import EPSILON, Stability, lyapunov_index
-from scenarios.base import Bools, Floats
+from scenarios.base import Bools, Complexes, Floats
 
-_REFINED_STATES = 32  # the inverse Lyapunov operator has size^4 / 4 entries
 _REFINEMENTS = 8
 _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error of X
 
@@ -15,11 +14,7 @@ class NearbyIndex:
 
     def __init__(self, nominal: Floats | None) -> None:
         self._refinement = None
-        if (
-            nominal is not None
-            and len(nominal) <= _REFINED_STATES
-            and (stability := lyapunov_index(nominal)).stable
-        ):
+        if nominal is not None and (stability := lyapunov_index(nominal)).stable:
             self._refinement = _Refinement(nominal, stability)
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
@@ -48,16 +43,25 @@ def _norms(rows: Floats) -> Floats:
 
 class _Refinement:
     def __init__(self, nominal: Floats, stability: Stability) -> None:
-        self._size = size = len(nominal)
+        self._size = len(nominal)
         self._solution = stability.phi / -stability.eta
         self._values, self._vectors = np.linalg.eigh(self._solution)
-        row, column = np.triu_indices(size)
-        self._upper = row * size + column
-        self._unpack = np.zeros((size, size), dtype=int)
-        self._unpack[row, column] = self._unpack[column, row] = np.arange(len(row))
-        units = (self._unpack == np.arange(len(row))[:, None, None]).astype(float)
-        # Single precision is enough for a correction: the residual is taken in double.
-        self._inverse = np.linalg.inv(_operator(units, nominal)[:, self._upper]).astype(np.float32)
+        modes, shapes = np.linalg.eig(nominal)
+        self._sums, self._shapes = modes[:, None] + modes, shapes.astype(complex)
+        self._inverse = np.linalg.pinv(self._shapes)
+
+    def _correction(self, residual: Floats) -> Floats:
+        """[draw, state, state] X with J'X + XJ = residual for the nominal J = V L V^-1, mode by mode.
+
+        Nearly repeated modes make it inexact, which the next residual shows.
+        """
+
+        def congruent(symmetric: np.ndarray, by: Complexes) -> Complexes:
+            half = (symmetric.reshape(-1, self._size) @ by).reshape(-1, self._size, self._size)
+            return (half.swapaxes(1, 2).reshape(-1, self._size) @ by).reshape(half.shape)
+
+        solution = congruent(congruent(residual, self._shapes) / self._sums, self._inverse).real
+        return (solution + solution.swapaxes(1, 2)) / 2
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
         solution, solved, first = self._lyapunov(matrices)
@@ -89,8 +93,7 @@ class _Refinement:
                 break
             if done.mean() > 0.3:  # worth the copies
                 left, residual = np.flatnonzero(~solved), residual[~done]
-            correction = residual.take(self._upper, axis=1).astype(np.float32) @ self._inverse
-            solution[left] -= correction.take(self._unpack, axis=1)
+            solution[left] -= self._correction(residual)
         return solution, solved, first
 
     def _top_eigenvalue(self, solution: Floats) -> tuple[Floats, Bools]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Response, corrector
 from scenarios.base import Bools, Complexes, Floats
-from scenarios.plant import Grid
+from scenarios.plant import Factors, Grid, Lines
+
+_DENSE_NODES = 80
 
 
 def state_matrix(grid: Grid, coupling: Floats) -> Floats:
@@ -122,6 +124,8 @@ class PaperLinearisation:
         A passive node's current conj(S/V) changes by -d conj(dV), with d = conj(S/V^2). So
         dV_L = W dE - Z d conj(dV_L): a series whose terms alternate between dE and conj(dE).
         """
+        if equilibria.draws.factors:
+            return self._on_drawn_grids(equilibria, equilibria.draws.factors)
         point, grid = self.point, self.point.grid
         g, count = grid.n_dg, len(equilibria.draws)
         impedance, transfer, gather, reduced = self._reduction
@@ -146,6 +150,30 @@ class PaperLinearisation:
                 term = (moved * slope.astype(term.dtype)).reshape(term.shape)
             matrices = state_matrix(grid, _coupling(source, equilibria.power + injection[:g], by_source))
         return matrices, unsolved
+
+    def _on_drawn_grids(self, equilibria: Equilibria, factors: Factors) -> tuple[Floats, Bools]:
+        """By dense solves of Y_LL dV_L + d conj(dV_L) = -Y_LG dE. Large grids are left to sparse ones."""
+        grid, draws = self.point.grid, equilibria.draws
+        g, m, solved = grid.n_dg, grid.n_node - grid.n_dg, np.isfinite(equilibria.voltage[0])
+        if m > _DENSE_NODES:
+            return np.full((len(draws), *self.matrix.shape), np.nan), solved
+        y, injection = (
+            Lines.of(grid).admittances(factors),
+            grid.injection(draws.load_or(self.point.load), draws.renewable),
+        )
+        d = np.eye(m) * np.nan_to_num(injection[g:] / equilibria.voltage[g:] ** 2).conj().T[:, None]
+        by_real, by_imag, pull = y[:, g:, g:] + d, 1j * (y[:, g:, g:] - d), -y[:, g:, :g]
+        system, pull = np.concatenate([by_real, by_imag], axis=2), np.concatenate([pull, 1j * pull], axis=2)
+        moved = np.linalg.solve(*(np.concatenate([each.real, each.imag], axis=1) for each in (system, pull)))
+        real, imag = np.split(y[:, :g, g:] @ (moved[:, :m] + 1j * moved[:, m:]), 2, axis=2)
+        by_source = np.array([y[:, :g, :g] + (real - 1j * imag) / 2, (real + 1j * imag) / 2]).transpose(
+            0, 2, 3, 1
+        )
+        coupling = _coupling(equilibria.voltage[:g], equilibria.power + injection[:g], by_source)
+        if (factors.controls == 1).all():
+            return state_matrix(grid, coupling), np.zeros_like(solved)
+        grids = (grid.with_dgs(factors.of(k).dgs(grid.case)) for k in range(len(draws)))
+        return np.array(list(map(state_matrix, grids, coupling))), np.zeros_like(solved)
 
 
 def _coupling(source: Complexes, power: Complexes, by_source: Complexes) -> Floats:

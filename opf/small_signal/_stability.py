@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _UNDAMPED = 1e-14  # of J's size: a mode that decays more slowly may owe its sign to rounding
 EPSILON = 1e-6  # the floor under Phi in (14c)
+_FLOOR_GAP, _LIFTS = 1e-4, 12  # relative to eta; the SDP's solver does no better on so stiff a J
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ def lyapunov_index(matrix: Floats, with_dual: bool = True) -> Stability:
     """Solve J'X + XJ = -I; then eta = -1/lambda_max(X) and Phi = X/lambda_max(X).
 
     With u the top eigenvector of X, the dual solves JZ + ZJ' = -uu', scaled to trace 1. Both equations
-    are triangular in one Schur basis of J. Where Phi would fall under its floor, the SDP decides.
+    are triangular in one Schur basis of J. Where Phi would fall under its floor it is lifted, and
+    if that costs more than a trace of eta, the SDP decides.
     """
     size = len(matrix)
     triangle, _, real_parts, _, basis, _, failed = lapack.dgees(lambda *_: None, matrix)
@@ -59,12 +61,32 @@ def lyapunov_index(matrix: Floats, with_dual: bool = True) -> Stability:
     x, scale, _ = lapack.dtrsyl(triangle, triangle, -np.eye(size), trana="T")
     values, vectors, _ = lapack.dsyevd(x)
     if values[0] < EPSILON * values[-1]:
-        return sdp_index(matrix)
+        if (lifted := _lifted(triangle, x, values[-1])) is None:
+            return sdp_index(matrix)
+        x, values = lifted, np.linalg.eigvalsh(lifted)
     phi, dual = basis @ (x / values[-1]) @ basis.T, np.full_like(matrix, np.nan)
     if with_dual:
         z, _, _ = lapack.dtrsyl(triangle, triangle, -np.outer(vectors[:, -1], vectors[:, -1]), tranb="T")
         dual = basis @ (z / z.trace()) @ basis.T
     return Stability(-scale / float(values[-1]), abscissa, phi, dual)
+
+
+def _lifted(triangle: Floats, x: Floats, top: float) -> Floats | None:
+    """An X that keeps the floor, or None if its eta is not within `_FLOOR_GAP` of that without a floor.
+
+    The SDP's optimum lies between the two. Asking faster decay along X's smallest axes raises just those, if
+    they belong to modes far faster than the slowest.
+    """
+    for _ in range(_LIFTS):
+        values, vectors = np.linalg.eigh(x)
+        if values[-1] > (1 + _FLOOR_GAP) * top or values[0] <= 0:
+            return None
+        if values[0] >= EPSILON * values[-1]:
+            return x
+        decay = -np.einsum("si,si->i", vectors, (triangle.T @ x + x @ triangle) @ vectors)
+        extra = decay * np.maximum(1.02 * EPSILON * values[-1] / values - 1, 0)
+        x = x + lapack.dtrsyl(triangle, triangle, -(vectors * extra) @ vectors.T, trana="T")[0]
+    return None
 
 
 def index_programme(matrix: Floats) -> "tuple[cp.Problem, cp.Variable, cp.Constraint]":

@@ -10,7 +10,8 @@ from importlib import import_module
 from pathlib import Path
 
 import jax
-from platformdirs import user_cache_path
+
+from scenarios.base._cache import cache_folder
 
 _CHECKED = "microgrid-testbed.checked"  # entries older than this file were found whole
 _UNSYNCED_SECONDS = 60  # an entry this young may be whole in memory and not yet on disk
@@ -23,7 +24,7 @@ def use_compile_cache() -> None:
     if (chosen := jax.config.jax_compilation_cache_dir) is not None:  # type: ignore[attr-defined]
         drop_torn_entries(Path(chosen))
         return
-    folder = user_cache_path("microgrid-testbed", appauthor=False) / "jax"
+    folder = cache_folder("jax")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

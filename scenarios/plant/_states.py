@@ -66,28 +66,28 @@ class States:
     def __len__(self) -> int:
         return len(self._listed)
 
-    @property
+    @cached_property
     def angles(self) -> slice:
         return slice(0, self.n_dg - 1)
 
-    @property
+    @cached_property
     def frequencies(self) -> slice:
         return slice(self.angles.stop, self.angles.stop + self.n_dg)
 
-    @property
+    @cached_property
     def voltages(self) -> slice:
         return slice(self.frequencies.stop, self.frequencies.stop + self.n_dg)
 
-    @property
+    @cached_property
     def droops(self) -> slice:
         """The frequencies and then the voltages: the states that [P; Q] drive."""
         return slice(self.frequencies.start, self.voltages.stop)
 
-    @property
+    @cached_property
     def own(self) -> slice:
         return slice(self.voltages.stop, self.voltages.stop + len(self._own_scale))
 
-    @property
+    @cached_property
     def loops(self) -> slice:
         return slice(self.own.stop, self.own.stop + 2 * self.n_loop)
 

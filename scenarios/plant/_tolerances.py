@@ -119,6 +119,13 @@ class Lines:
             self.incidence[:, stored.row].conj().multiply(self.incidence[:, stored.col]).T
         )
 
+    def admittances(self, factors: Factors) -> Complexes:
+        """[draw, node, node] dense."""
+        stored, added = self.nominal.admittance.tocoo(), self._entries @ self.added_admittance(factors, 0.0)
+        dense = np.zeros((added.shape[1], *stored.shape), complex)
+        dense[:, stored.row, stored.col] = stored.data + added.T
+        return dense
+
     def grid(self, factors: Factors) -> Grid:
         """One drawn grid. Its `case` keeps the nominal lines."""
         grid, added = self.nominal, self.added_admittance(factors, 0.0)

@@ -6,6 +6,7 @@ from ._error_sites import site_names as site_names
 from ._learning import MAX_ROWS as MAX_ROWS
 from ._learning import Components as Components
 from ._learning import fit_error_model as fit_error_model
+from ._learning import remembered_error_model as remembered_error_model
 from ._learning import rows_needed as rows_needed
 from ._learning import thinned_rows as thinned_rows
 from ._mixture import ForecastErrors as ForecastErrors

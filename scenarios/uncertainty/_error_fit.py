@@ -53,13 +53,15 @@ def fit_conditional(
     forecast: Floats, actual: Floats, kept: Ints, components: int, seed: int, delay: int | None
 ) -> tuple[ConditionalMixture, float | None]:
     """On the `kept` rows. With a `delay`, z is net of the volatility, whose swift share is returned too."""
-    error, features = (actual - forecast)[kept], curve_features(forecast[kept], forecast[kept].mean(axis=1))
+    level, outcome = np.asfortranarray(forecast[kept]), np.asfortranarray(actual[kept])
+    error, features = outcome - level, curve_features(level, level.mean(axis=1))
     log_scale = _fit_log_scale(features, error)
     rough, swift_share = _volatility(forecast, actual, log_scale, delay)
-    z = error / np.exp(along_curves(features, log_scale)) / rough[kept]
+    z = error / np.exp(along_curves(features, log_scale))
+    z /= rough[kept]
     location = _fit_location(features, z)
     z -= along_curves(features, location)
-    shape = _fit_shape(forecast[kept], z, censored_side(actual[kept]), components, seed)
+    shape = _fit_shape(level, z, censored_side(outcome), components, seed)
     return ConditionalMixture(log_scale, location, *shape), swift_share
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from scenarios.base import History, InputError, Ints, checked_rows
+from scenarios.base import History, InputError, Ints, checked_rows, remembered
 from scenarios.uncertainty._error_model import ErrorModel
 from scenarios.uncertainty._error_model_file import SiteState
 from scenarios.uncertainty._load_factors import LoadFactors
@@ -55,7 +55,9 @@ def fit_error_model(
             if conditional:
                 mixture, swift_share = fit_conditional(forecast, actual, kept, components, seed, delay)
             else:
-                mixture = fit_plain(forecast[kept], actual[kept], components, seed)
+                mixture = fit_plain(
+                    np.asfortranarray(forecast[kept]), np.asfortranarray(actual[kept]), components, seed
+                )
     names = None if sites is None else tuple(sites)
     return ErrorModel(tuple(states), mixture, conditional, len(kept), names, None, load, swift_share)
 
@@ -90,3 +92,22 @@ def _check_size(rows: int, components: Components) -> None:
             f"at least {rows_needed(components)}; give a longer history"
             + (" or fewer components" if rows >= _MIN_ROWS else "")
         )
+
+
+def remembered_error_model(
+    history: History, components: Components = 10, conditional: bool = True, adaptive: bool = False
+) -> ErrorModel:
+    """As `fit_error_model`, from the user's cache if the same history was fitted before."""
+    arrays = [
+        history.forecast,
+        history.actual,
+        *(history.load or ()),
+        *[history.nominal] * (history.nominal is not None),
+    ]
+    about = [np.shape(each) for each in arrays], history.delay, components, conditional, adaptive
+
+    def fit() -> bytes:
+        return fit_error_model(history, components, conditional, adaptive=adaptive).to_json().encode()
+
+    inputs = [repr(about).encode(), *(np.asarray(each, float).tobytes() for each in arrays)]
+    return ErrorModel.from_json(remembered(__file__, inputs, fit).decode())

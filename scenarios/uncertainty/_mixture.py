@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from scenarios.base import Floats, Ints
+from scenarios.base import Floats, Ints, remembered
 from scenarios.uncertainty._normal import clipped_moments, mixture_quantile, standard_score
 
 _NODES = 8192
@@ -151,9 +151,14 @@ class ForecastErrors:
 @cache
 def _normal_nodes(n_sites: int, count: int) -> tuple[Floats, Floats]:
     """Sobol nodes [site, node] of a widened normal, which reach the tails, and their importance weights."""
-    from scipy.stats import qmc
 
-    uniform = qmc.Sobol(n_sites, rng=0).random_base2((count - 1).bit_length()).T + 2.0**-31
+    def sobol() -> bytes:
+        from scipy.stats import qmc  # which takes longer to import than a slot to run
+
+        return qmc.Sobol(n_sites, rng=0).random_base2((count - 1).bit_length()).tobytes()
+
+    points = remembered(__file__, [f"Sobol {n_sites} {count}".encode()], sobol)
+    uniform = np.frombuffer(points).reshape(-1, n_sites).T + 2.0**-31
     variance = 1 + 2.5 / n_sites
     normal = ndtri(uniform)
     return np.sqrt(variance) * normal, np.exp(-0.5 * (variance - 1) * (normal**2).sum(axis=0))

@@ -9,7 +9,7 @@ from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, InputError, format_time
 from scenarios.plant import LineClose, build_grid, fold_events
 from scenarios.profiles import Timeline, synthetic_timeline
 from scenarios.schema import Case
-from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
+from scenarios.uncertainty import MAX_ROWS, ErrorModel, load_error_model, remembered_error_model
 from studies.experiment._experiment import WARM_ROWS, Experiment
 from studies.experiment._models import CaseLike, as_case, check_same_states, matching_plant
 from studies.experiment._options import RunOptions
@@ -92,7 +92,7 @@ def chosen_error_model(
         load_percent = options.load_error_percent or options.error_percent * measured_load
         timeline = synthetic_timeline(case, 1, options.seed, options.error_percent, None, load_percent)
     conditional = options.conditioning == "forecast"
-    return fit_error_model(timeline.history(case), options.components, conditional, adaptive=adaptive)
+    return remembered_error_model(timeline.history(case), options.components, conditional, adaptive=adaptive)
 
 
 def _check_events(case: Case, options: RunOptions) -> None:

@@ -25,7 +25,7 @@ from scenarios.networks import NETWORKS, locate
 from scenarios.plant import build_grid
 from scenarios.profiles import synthetic_timeline
 from scenarios.schema import Case
-from scenarios.uncertainty import fit_error_model
+from scenarios.uncertainty import remembered_error_model
 from studies.experiment import Progress
 from studies.verdict import second_opinion
 
@@ -53,7 +53,7 @@ class _Trials:
 
     def __init__(self, case: Case) -> None:
         day = synthetic_timeline(case, slots=1, seed=0)
-        self._errors = fit_error_model(day.history(case))
+        self._errors = remembered_error_model(day.history(case))
 
     def dispatch(self, dispatcher: Dispatcher, condition: Condition) -> Dispatch:
         grid = dispatcher.grid

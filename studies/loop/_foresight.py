@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opf import Dispatcher, NeedsOf, Plan, Steering
+from opf import Dispatcher, NeedsOf, Steering
 from scenarios.base import Complexes
 from scenarios.plant import Conditions, Island
 from scenarios.uncertainty import ForecastErrors
@@ -15,6 +15,8 @@ class Foresight:
     def __init__(
         self, experiment: Experiment, known: Conditions, island: Island, dispatcher: Dispatcher
     ) -> None:
+        from opf import Plan  # cvxpy is slow to import
+
         self._experiment, self._known, self._island = experiment, known, island
         assert experiment.timeline.load_outlook is not None
         self._periods = min(experiment.options.plan_slots, len(experiment.timeline.load_outlook.given))

@@ -13,17 +13,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
-from typing import IO, TYPE_CHECKING
+from functools import partial
+from typing import IO
 
 from threadpoolctl import threadpool_limits
 
 from scenarios.sources import BUILT_IN
 from studies.experiment import Experiment
 from studies.loop._claim import Claim, Past
-
-if TYPE_CHECKING:
-    from studies.loop._slot_dispatch import SlotDispatcher
+from studies.loop._slot_dispatch import SlotDispatcher
 
 NextClaim = Callable[[int, Past | None], Claim]
 
@@ -36,20 +34,10 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _dispatching_here(experiment: Experiment) -> NextClaim:
-    @cache
-    def dispatcher() -> "SlotDispatcher":
-        from studies.loop._slot_dispatch import SlotDispatcher  # cvxpy is slow to import
-
-        return SlotDispatcher(experiment)
-
-    return lambda slot, past: dispatcher().claim(slot, past)
-
-
 @contextmanager
 def claims(experiment: Experiment, first: int, past: Past | None, overlap: bool) -> Iterator[NextClaim]:
     """Ask it for each slot from `first` on, in order; `past` is the slot before. A child starts at once."""
-    here = _dispatching_here(experiment)
+    here = SlotDispatcher(experiment).claim
     overlap &= experiment.options.open_loop or not experiment.case.has_storage
     # A user's own model may exist in this process alone.
     overlap &= all(
@@ -88,15 +76,13 @@ def serve() -> None:
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a library's stray print must not enter the pipe
     experiment, first, past = pickle.load(sys.stdin.buffer)
-    if experiment.grid.all_droop and "jax" not in sys.modules:
-        sys.modules["jax"] = None  # type: ignore[assignment]  # or cvxpy spends a second on importing it
     size = 8 * experiment.options.samples * len(experiment.grid.states) ** 2
     ready: queue.Queue[bytes | None] = queue.Queue(max(1, min(32, _AHEAD_BYTES // size)))
 
     def dispatch(past: Past | None) -> None:
         try:
             with threadpool_limits(1):
-                next_claim = _dispatching_here(experiment)
+                next_claim = SlotDispatcher(experiment).claim
                 for slot in range(first, experiment.options.slots):
                     ready.put(pickle.dumps(claim := next_claim(slot, past)))
                     past = Past(claim.dispatched, claim.warm)
