@@ -63,7 +63,9 @@ def run(as_json: bool, **arguments: Any) -> None:
 def dispatch(as_json: bool, **arguments: Any) -> None:
     """Dispatch one slot."""
 
-    cli.finish(studies.dispatch(**arguments), as_json, cli.say_dispatch)
+    with cli.working("Dispatching"):
+        result = studies.dispatch(**arguments)
+    cli.finish(result, as_json, cli.say_dispatch)
 
 
 @main.command()
@@ -104,8 +106,9 @@ def fit(
     from studies.experiment import as_case
     from studies.inputs import fit_profile, read_for_fit
 
-    table = read_for_fit(profile, None if case is None else as_case(case, line_dynamics), static_errors)
-    found = fit_profile(table, out, components, conditioning == "forecast", force, static_errors)
+    with cli.working("Fitting"):
+        table = read_for_fit(profile, None if case is None else as_case(case, line_dynamics), static_errors)
+        found = fit_profile(table, out, components, conditioning == "forecast", force, static_errors)
     cli.finish(found, as_json, lambda found: cli.say(cli.fit_summary(found)))
 
 
@@ -126,7 +129,9 @@ def check_table(profile: Any, case: str | None, plot: Path | None, force: bool, 
     """Show what was understood: each column's role, unit, range and gaps, the clock, and the slots."""
     from studies.inputs import check_profile
 
-    cli.finish(check_profile(profile, case, plot, force), as_json, cli.say_profile)
+    with cli.working("Reading"):
+        result = check_profile(profile, case, plot, force)
+    cli.finish(result, as_json, cli.say_profile)
 
 
 @main.group()
@@ -168,7 +173,8 @@ def check(source: str, line_dynamics: bool | None, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
     from studies.inputs import check_case
 
-    found = check_case(source, line_dynamics)
+    with cli.working("Dispatching"):
+        found = check_case(source, line_dynamics)
     cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
     if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
         click.get_current_context().exit(1)
@@ -184,7 +190,9 @@ def check(source: str, line_dynamics: bool | None, as_json: bool) -> None:
 def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
     """Write one offline page on a run, or compare several."""
 
-    cli.finish(studies.report(*runs, **arguments), as_json, cli.say_report)
+    with cli.working("Drawing"):
+        result = studies.report(*runs, **arguments)
+    cli.finish(result, as_json, cli.say_report)
 
 
 @main.command()
@@ -217,7 +225,9 @@ def simulate(as_json: bool = False, contingencies: bool = False, **arguments: An
     """
 
     if not contingencies:
-        cli.finish(studies.simulate(**arguments), as_json, cli.say_simulation)
+        with cli.working("Simulating"):
+            simulation = studies.simulate(**arguments)
+        cli.finish(simulation, as_json, cli.say_simulation)
     elif "events" in arguments:
         raise click.UsageError("--contingencies makes its own events; leave out --event")
     else:
@@ -236,7 +246,9 @@ def simulate(as_json: bool = False, contingencies: bool = False, **arguments: An
 def modes(as_json: bool = False, **arguments: Any) -> None:
     """List an operating point's modes, and what moves them."""
 
-    cli.finish(studies.modes(**arguments), as_json, cli.say_modes)
+    with cli.working("Linearising"):
+        result = studies.modes(**arguments)
+    cli.finish(result, as_json, cli.say_modes)
 
 
 @main.command()
@@ -292,7 +304,9 @@ def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
 def compare(as_json: bool, **arguments: Any) -> None:
     """Say whether two runs agree, and where they first differ."""
 
-    cli.finish(studies.compare(**arguments), as_json, lambda comparison: cli.say(str(comparison)))
+    with cli.working("Comparing"):
+        result = studies.compare(**arguments)
+    cli.finish(result, as_json, lambda comparison: cli.say(str(comparison)))
 
 
 @main.command()

@@ -5,7 +5,7 @@ and a growing mode grows however long the step is. N is iterated to consistency 
 """
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -83,13 +83,11 @@ def _integrate(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple
 def exponential_stepper(
     plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool
 ) -> Stepper:
-    field, weights = (
-        jax.device_put(build_field(plant, drive, anchor, tangent, at_rest)),
-        cache(partial(step_weights, tangent.jacobian)),
-    )
+    field, norm = jax.device_put((build_field(plant, drive, anchor, tangent, at_rest), plant.weight))
+    weights = cache(lambda spacing: jax.device_put(step_weights(tangent.jacobian, spacing)))
 
     def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
-        problem = _Problem(field, weights(spacing), plant.weight, amplitude)  # type: ignore[arg-type]
+        problem = _Problem(field, weights(spacing), norm, amplitude)  # type: ignore[arg-type]
         return Segment(*map(np.asarray, _solve(problem, dx, steps, observe)))
 
     return take

@@ -16,6 +16,8 @@ from opf.flow import Family, worst_by_family
 from scenarios.base import Floats, Ints
 
 _EXCHANGES = 6
+_NOISE = 1e-12  # a DG's own output is a coordinate, and rounding alone would make that row dense
+_DENSE = 40  # coordinates, from which a supernodal factorisation pays
 # What Clarabel cannot solve to the first accuracy it calls almost solved at the second. Its own second one,
 # 5e-5, is too coarse to tell an optimum by.
 _TOLERANCES = {
@@ -54,8 +56,9 @@ class Master:
         self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max), 1e5, 3e4])
         self._families, self._capacity = families, coordinates + 2
         self._settings = clarabel.DefaultSettings()
-        for name, value in (_TOLERANCES | {"verbose": False}).items():
+        for name, value in (_TOLERANCES | {"verbose": False, "max_threads": 1}).items():
             setattr(self._settings, name, value)
+        self._settings.direct_solve_method = "faer" if coordinates >= _DENSE else "qdldl"
 
     def solve(self, gradient: Floats, hessian: Floats, rows: Rows, low: Floats, high: Floats) -> Step | None:
         """The best step between `low` and `high`, or None if the solver fails."""
@@ -79,7 +82,8 @@ class Master:
         )
         entered, size = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen]), len(low)
         unit, give = np.eye(size + len(self._families)), entered.family[:, None] == self._families
-        matrix = sparse.csc_matrix(np.vstack([np.hstack([entered.slope, -1.0 * give]), unit[:size], -unit]))
+        slope = entered.slope * (abs(entered.slope) > _NOISE)
+        matrix = sparse.csc_matrix(np.vstack([np.hstack([slope, -1.0 * give]), unit[:size], -unit]))
         bounds = np.concatenate([-entered.excess, high, -low, np.zeros(len(self._families))])
         cones = [clarabel.NonnegativeConeT(len(bounds))]
         solution = clarabel.DefaultSolver(*cost, matrix, bounds, cones, self._settings).solve()

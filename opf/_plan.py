@@ -1,6 +1,7 @@
 """The rolling plan: a convex dispatch of active power over the coming slots, on a network without losses."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import cvxpy as cp
@@ -143,12 +144,13 @@ class Plan:
             self._given[name].value = value
 
     def _solved(self) -> bool:
-        try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # the status says it too
-                self._problem.solve(cp.CLARABEL, warm_start=False)
-        except cp.SolverError:
-            return False
-        return self._problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+        """Iterative refinement doubles the time, and is seldom needed."""
+        for refined in (False, True):
+            with suppress(cp.SolverError), warnings.catch_warnings(action="ignore", category=UserWarning):
+                self._problem.solve(cp.CLARABEL, warm_start=False, iterative_refinement_enable=refined)
+                if self._problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE if refined else cp.OPTIMAL):
+                    return True
+        return False
 
     def _lock_directions(self) -> bool:
         """Where the losses of charging and discharging at once burn a surplus, allow only the net direction.

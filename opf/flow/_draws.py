@@ -20,10 +20,12 @@ _DENSE_ROWS = 160  # up to here a product with the inverse beats sparse substitu
 _CHUNK_VALUES = 25_000  # per work array, so that it stays in cache
 
 
-def corrector(factors: SuperLU, dtype: type) -> Callable[[np.ndarray], np.ndarray]:
+def corrector(
+    factors: SuperLU, dtype: type, dense_rows: int = _DENSE_ROWS
+) -> Callable[[np.ndarray], np.ndarray]:
     """A solve for corrections. A small system is a product with its inverse, in single precision."""
     size = factors.shape[0]
-    if size > _DENSE_ROWS:
+    if size > dense_rows:
         return factors.solve
     inverse: np.ndarray = np.ascontiguousarray(factors.solve(np.eye(size, dtype=dtype)), dtype=dtype)
     return lambda values: inverse @ values.astype(dtype, copy=False)

@@ -60,7 +60,9 @@ class ModelledSources:
     def gain_gradient(self, rest: Rest, by_own: Floats, by_port: Floats) -> Floats:
         by_keys = _all_gradients(self._group, *_flat(rest), by_own, by_port)[2][0]
         return (
-            by_keys * [100, 100, 1, 1, 1, 1] / self._group.per_unit[:, None] ** np.array([1, 1, 1, 1, 0, 0])
+            by_keys
+            * [100, 100, 1, 1, 1, 1]
+            / np.asarray(self._group.per_unit)[:, None] ** np.array([1, 1, 1, 1, 0, 0])
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from opf.small_signal._stability import EPSILON, Stability, lyapunov_index
-from scenarios.base import Bools, Complexes, Floats
+from scenarios.base import Bools, Floats
 
 _REFINEMENTS = 8
 _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error of X
@@ -41,27 +41,52 @@ def _norms(rows: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
 
+class _ModalLyapunov:
+    """X with J'X + XJ = R, for one J and many R, in J's real modal basis.
+
+    There J is a + b Q, where Q turns each pair of a mode's axes by a right angle. With Q_r on the rows and
+    Q_c on the columns, X = (c0 + c1 Q_r + c2 Q_c + c3 Q_r Q_c) R entry by entry. Nearly repeated modes make
+    it inexact, which the next residual shows.
+    """
+
+    def __init__(self, matrix: Floats) -> None:
+        modes, shapes = np.linalg.eig(matrix)
+        side = np.sign(modes.imag).astype(int)  # LAPACK lists a pair together, the upper mode first
+        self._partner, self._basis = (
+            np.arange(len(modes)) + side,
+            np.where(side < 0, -shapes.imag, shapes.real),
+        )
+        self._inverse, upper = np.linalg.pinv(self._basis), modes.real + 1j * abs(modes.imag)
+        u, v = 0.5 / (upper[:, None] + upper), 0.5 / (upper[:, None] + upper.conj())
+        self._weights = (
+            (u + v).real,
+            -side[:, None] * (u + v).imag,
+            -side * (u - v).imag,
+            np.outer(side, side) * (v - u).real,
+        )
+
+    def __call__(self, residual: Floats) -> Floats:
+        """[draw, state, state] from R [draw, state * state]."""
+        size, (c0, c1, c2, c3) = len(self._basis), self._weights
+
+        def congruent(symmetric: Floats, by: Floats) -> Floats:
+            return by.T @ (symmetric.reshape(-1, size) @ by).reshape(-1, size, size)
+
+        modal = congruent(residual, self._basis)
+        turned = modal[:, self._partner]
+        solution = congruent(
+            c0 * modal + c1 * turned + c2 * turned.swapaxes(1, 2) + c3 * turned.take(self._partner, axis=2),
+            self._inverse,
+        )
+        return (solution + solution.swapaxes(1, 2)) / 2
+
+
 class _Refinement:
     def __init__(self, nominal: Floats, stability: Stability) -> None:
         self._size = len(nominal)
         self._solution = stability.phi / -stability.eta
         self._values, self._vectors = np.linalg.eigh(self._solution)
-        modes, shapes = np.linalg.eig(nominal)
-        self._sums, self._shapes = modes[:, None] + modes, shapes.astype(complex)
-        self._inverse = np.linalg.pinv(self._shapes)
-
-    def _correction(self, residual: Floats) -> Floats:
-        """[draw, state, state] X with J'X + XJ = residual for the nominal J = V L V^-1, mode by mode.
-
-        Nearly repeated modes make it inexact, which the next residual shows.
-        """
-
-        def congruent(symmetric: np.ndarray, by: Complexes) -> Complexes:
-            half = (symmetric.reshape(-1, self._size) @ by).reshape(-1, self._size, self._size)
-            return (half.swapaxes(1, 2).reshape(-1, self._size) @ by).reshape(half.shape)
-
-        solution = congruent(congruent(residual, self._shapes) / self._sums, self._inverse).real
-        return (solution + solution.swapaxes(1, 2)) / 2
+        self._correction = _ModalLyapunov(nominal)
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:
         solution, solved, first = self._lyapunov(matrices)

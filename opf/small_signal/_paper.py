@@ -11,6 +11,7 @@ from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Factors, Grid, Lines
 
 _DENSE_NODES = 80
+_DENSE_SERIES = 1000  # nodes: the series has a column for each DG and draw, which repays a larger inverse
 
 
 def state_matrix(grid: Grid, coupling: Floats) -> Floats:
@@ -116,7 +117,7 @@ class PaperLinearisation:
         own, mutual = np.hsplit(self.point.flow.network.source_admittance, [grid.n_dg])
         transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
         gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
-        return corrector(factors, np.complex64), transfer, gather, own + mutual @ transfer
+        return corrector(factors, np.complex64, _DENSE_SERIES), transfer, gather, own + mutual @ transfer
 
     def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
         """[draw, state, state] J at each equilibrium, and [draw] where the series did not converge.

@@ -125,7 +125,8 @@ def source_groups(grid: Grid) -> tuple[Sources, ...]:
         per_unit = grid.base_kva / keys["droop_base_kva"]
         return Sources(kind[0], kind[1], kind[2], tuple(dgs), keys, per_unit, np.full(len(dgs), grid.w_base))
 
-    return tuple(group(kind, dgs) for kind, dgs in members.items())
+    with jax.enable_x64(True):  # or every call would send each of their numbers again
+        return jax.device_put(tuple(group(kind, dgs) for kind, dgs in members.items()))
 
 
 def _is_float(dg: SourceModel, key: str) -> bool:
@@ -145,9 +146,10 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(shared: Any, *arrays: np.ndarray) -> Any:
         count = len(arrays[0])
-        width = 1 if count == 1 else _COLUMNS
-        rows = np.minimum(np.arange(-(-count // width) * width), count - 1).reshape(-1, width)
+        rows = np.minimum(np.arange(-(-count // _COLUMNS) * _COLUMNS), count - 1).reshape(-1, _COLUMNS)
         with jax.enable_x64(True):
+            if count == 1:
+                return jax.tree.map(np.array, compiled(shared, *arrays))
             blocks = [compiled(shared, *(each[block] for each in arrays)) for block in rows]
         return jax.tree.map(
             lambda *parts: np.concatenate([np.asarray(part) for part in parts])[:count], *blocks

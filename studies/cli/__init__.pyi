@@ -38,3 +38,4 @@ from ._stability_text import say_tuning as say_tuning
 from ._sweeps_text import say_sweep as say_sweep
 from ._terminal import progress_bar as progress_bar
 from ._terminal import say as say
+from ._terminal import working as working

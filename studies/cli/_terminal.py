@@ -6,12 +6,21 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    ProgressColumn,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 from rich.text import Text
 
@@ -52,16 +61,31 @@ def command(*words: str) -> str:
 
 
 @contextmanager
-def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A callback for (done, total). The bar is drawn on standard error, and only on a terminal."""
+def _progress(what: str, *columns: ProgressColumn) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
-    columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+        TextColumn(what),
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        refresh_per_second=4,
     ) as bar:
         task = bar.add_task(what, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+def progress_bar(what: str) -> AbstractContextManager[Callable[[int, int], None]]:
+    """A callback for (done, total). The bar is drawn on standard error, and only on a terminal."""
+    return _progress(what, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+
+
 def say_json(value: Any) -> None:
     _Console().out(json.dumps(plain(value), allow_nan=False), highlight=False)
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """For work whose steps are not counted: a spinner and the time so far, drawn like the bar."""
+    with _progress(what, SpinnerColumn(), TimeElapsedColumn()):
+        yield

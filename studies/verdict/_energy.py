@@ -54,3 +54,13 @@ def strayed_batteries(experiment: Experiment, read: Reader) -> Iterator[str]:
         place = experiment.limits.places[dg]
         low = read("plant/violated")[slot, experiment.limits.names.index(f"soc_min of {place}")]
         yield f"The battery of {place} passed its {'soc_min' if low else 'soc_max'} {when}."
+
+
+def unplanned_slots(experiment: Experiment, read: Reader) -> Iterator[str]:
+    steered = [bool(dg.storage_kwh or dg.ramp_kw_per_min) for dg in experiment.case.dg]
+    failed = (np.isfinite(read("slots/p_set_kw")) & np.isnan(read("slots/planned_p_kw")) & steered).sum(
+        axis=1
+    ) > 0
+    if experiment.options.lookahead and failed.any():
+        first = experiment.slot_name(int(failed.argmax()))
+        yield f"The plan's solver failed in {failed.sum()} slot(s), first {first}; those ran greedily."

@@ -14,7 +14,13 @@ from opf.flow import Family
 from scenarios.base import SLOT_HOURS, Floats, Ints, format_time
 from studies.experiment import Experiment
 from studies.verdict._cautions import limit_cautions, line_cautions
-from studies.verdict._energy import Reader, energy_figures, spent_batteries, strayed_batteries
+from studies.verdict._energy import (
+    Reader,
+    energy_figures,
+    spent_batteries,
+    strayed_batteries,
+    unplanned_slots,
+)
 from studies.verdict._margins import Margin, margins
 from studies.verdict._promises import Promise, cautions, evidence_against, interval
 from studies.verdict._realised import Realised
@@ -117,6 +123,7 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         *line_cautions(lines),
         *void,
         *strayed_batteries(experiment, read),
+        *unplanned_slots(experiment, read),
         *realised.event_cautions(experiment, read("slots/limit")),
         *(
             text
