@@ -125,7 +125,30 @@ def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_
     if plant.models:
         at = anchor.x, anchor.power, plant.source_rate(anchor.x, anchor.power, drive)
         modelled = Modelled(plant.models, drive.settings(1)[0], *(each[:, None] for each in at))
-    return Field(plant.states, *arrays, lines, law, modelled)
+    field = Field(plant.states, *arrays, lines, law, modelled)
+    return _with_idle_nodes(field, plant.spare_nodes) if plant.spare_nodes else field
+
+
+def _with_idle_nodes(field: Field, count: int) -> Field:
+    """More passive nodes, at 1 pu and joined to nothing."""
+
+    def padded(array: Floats, axis: int, blocks: int = 1) -> Floats:
+        widths = [(0, count * (each == axis)) for each in range(array.ndim)]
+        return np.concatenate([np.pad(block, widths) for block in np.split(array, blocks, axis)], axis)
+
+    voltage, lines, law = padded(field.voltage, 1), field.lines, field.law
+    voltage[0, -count:] = 1
+    own = ("shunt", "direct", "by_slip", "from_slip")
+    return field._replace(
+        voltage=voltage,
+        current=padded(field.current, 1),
+        load_slope=padded(field.load_slope, 1),
+        from_ports=padded(field.from_ports, 0, 2),
+        from_currents=padded(padded(field.from_currents, 0, 2), 1, 4 if lines else 2),
+        gather=padded(field.gather, 1, 2),
+        lines=lines and lines._replace(**{name: padded(getattr(lines, name), 1) for name in own}),
+        law=law and law._replace(steady=padded(law.steady, 2), per_slip=padded(law.per_slip, 2)),
+    )
 
 
 def respond(field: Field, dx: Array, tolerance: ArrayLike) -> Response:

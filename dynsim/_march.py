@@ -205,7 +205,9 @@ class _March:
         g = self.plant.grid.n_dg
         x = anchor.x.T + dx
         change = observed[:, 0] + 1j * observed[:, 1]
-        voltage = np.hstack([self.plant.sources(x.T).T, anchor.voltage[g:].T + change[:, g:]])
+        voltage = np.hstack(
+            [self.plant.sources(x.T).T, anchor.voltage[g:].T + change[:, g : len(anchor.voltage)]]
+        )
         count, ending = self.first_loss(t, x)
         self.keep(t[:count], x[:count], anchor.power.T + change[:count, :g], voltage[:count])
         self.plain = self.at_a_limit(x[:count].T, self.rows[-1][2].T)

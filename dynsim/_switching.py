@@ -13,8 +13,8 @@ from scenarios.plant import Conditions, Grid, Island, SetPoints
 
 
 @lru_cache(maxsize=8)
-def plant_of(grid: Grid, integrator: Integrator = "exponential") -> Plant:
-    return Plant(grid, integrator)
+def plant_of(grid: Grid, integrator: Integrator = "exponential", room: int = 0) -> Plant:
+    return Plant(grid, integrator, room)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,11 @@ class Standing:
         self, conditions: Conditions, island: Island, load: Complexes, renewable: Floats
     ) -> tuple[Plant, Drive]:
         whole = self.plant.grid
-        plant = self.plant if island.grid is whole else plant_of(island.grid, self.plant.integrator)
+        plant = (
+            self.plant
+            if island.grid is whole
+            else plant_of(island.grid, self.plant.integrator, whole.n_node - whole.n_dg)
+        )
         return plant, plant.drive(*island.inputs(*conditions.inputs(whole, self.set_points, load, renewable)))
 
     def _continued(self, island: Island, angles: Floats) -> Floats:

@@ -23,9 +23,13 @@ _NEWTON_STEPS = 25
 
 
 class Plant:
-    """A grid, prepared for simulation. It never changes, so threads may share it."""
+    """A grid, prepared for simulation. It never changes, so threads may share it.
 
-    def __init__(self, grid: Grid, integrator: Integrator = "exponential") -> None:
+    Compiled code fits one size of grid. With `room` for more passive nodes, islands of any size share theirs.
+    """
+
+    def __init__(self, grid: Grid, integrator: Integrator = "exponential", room: int = 0) -> None:
+        self.spare_nodes = max(room - (grid.n_node - grid.n_dg), 0)
         g, states = grid.n_dg, grid.states
         self.grid, self.states, self.integrator = grid, states, integrator
         self.network = DetailedNetwork(grid, grid.branches) if grid.branches else PaperNetwork(grid)

@@ -5,7 +5,7 @@ from scipy.special import betainc, stdtr
 
 from scenarios.base import Bools, Floats
 
-LEAST_SLOTS = 24  # a shorter run may lie within one cluster
+LEAST_SLOTS = 48  # a shorter run may lie within one cluster
 _CLUSTER_SLOTS = 4  # misses are taken to come at least an hour at a time
 _BLOCK_SLOTS, _BLOCKS = 24, (4, 30)
 

@@ -87,8 +87,8 @@ def test_state_and_conditions_carry_over_to_the_next_run(grid, set_points):
     whole, first = run(grid, set_points, 0.5, *events), run(grid, set_points, 0.3, *events)
     second = run(grid, set_points, 0.2, state=first.x[-1], conditions=first.conditions)
     np.testing.assert_allclose(second.x[-1], whole.x[-1], rtol=0, atol=1e-8)
-    with pytest.raises(InputError, match="not finite for every DG in service"):
-        run(grid, set_points, 0.2, state=first.x[-1])
+    rejoined = run(grid, set_points, 0.01, state=first.x[-1])  # without the conditions, DG 1 is in service
+    assert np.isfinite(rejoined.x).all() and abs(rejoined.power[0, 0]) < 1e-9
 
 
 def test_an_undisturbed_run_stays_flat(grid, set_points, reference):

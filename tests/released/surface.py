@@ -18,6 +18,7 @@ import opf
 import scenarios
 import studies
 from testbed import main
+from tests.studies.small_grids import one_inverter
 
 _DATA = Path(__file__).parents[1] / "data" / "released"
 _SHORT = "--case ieee33-field --hours 0.25 --samples 5 --components 1"
@@ -34,7 +35,7 @@ CALLS = {
     "report": "report run.h5",
     "export": "export run.h5",
     "simulate": f"simulate {_POINT}",
-    "simulate --contingencies": f"simulate {_POINT} --contingencies --duration 0.1",
+    "simulate --contingencies": "simulate --case small.toml --method sc --contingencies --duration 0.1",
     "modes": f"modes {_POINT}",
     "tune": f"tune {_SHORT}",
     "compare": "compare run.h5 run.h5",
@@ -75,6 +76,7 @@ def json_keys():
         for name in ("profile.csv", "study.toml"):
             Path(name).write_bytes((_DATA / name).read_bytes())
         Path("network.m").write_text(_NETWORK)
+        scenarios.write_case(one_inverter(), "small.toml")
         printed = {name: CliRunner().invoke(main, [*call.split(), "--json"]) for name, call in CALLS.items()}
     return {name: dict.fromkeys(json.loads(done.stdout)) for name, done in printed.items()}
 

@@ -58,7 +58,7 @@ def test_text_and_event_convert_both_ways(text, event):
         ("1 load bus=1.5 kw=1", "whole number"),
         ("1 trip line=6", "two buses"),
         ("1 trip dg=1 line=6-7", "but not 'line'"),
-        ("1 close dg=1", "but not 'dg'"),
+        ("1 close dg=1", "DG 1 is already in service"),
         ("1 load bus=99 kw=1", "no bus 99"),
         ("1 trip dg=18", "numbered 1 to 7"),
         ("1 renewable unit=0 kw=1", "numbered 1 to 5"),

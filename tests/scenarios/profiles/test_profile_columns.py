@@ -111,7 +111,9 @@ def test_a_forecast_column_is_used_and_its_gaps_fall_back_on_persistence(tmp_pat
     text = table("time,wind kW,wind forecast MW", times(4), [30, 60, 90, 120], [0.15, 0.18, "", 0.24])
     profile = read(tmp_path, text)
     assert profile.timeline(4).renewable_forecast[:, 0] == pytest.approx([0.5, 0.6, 0.2, 0.8])
-    assert np.hstack(profile.history()) == pytest.approx(np.array([[0.5, 0.1], [0.6, 0.2], [0.8, 0.4]]))
+    assert np.hstack([profile.history().forecast, profile.history().actual]) == pytest.approx(
+        np.array([[0.5, 0.1], [0.6, 0.2], [0.8, 0.4]])
+    )
 
 
 def test_a_forecast_of_something_else_is_not_paired(tmp_path):
@@ -141,9 +143,9 @@ def test_pv_data_for_a_case_of_wind_is_told_so(tmp_path):
     cause = "no column feeds the case's wind renewables at buses 5, 16, 22, 25, 28"
     assert noted(profile.timeline(4), cause)
     with pytest.raises(InputError, match=f"{cause}.*change their kind"):
-        profile.history()
+        profile.history(static=True)
     with pytest.raises(InputError, match="the case has no renewables"):
-        read(tmp_path, simple(), CASE.model_copy(update={"renewable": ()})).history()
+        read(tmp_path, simple(), CASE.model_copy(update={"renewable": ()})).history(static=True)
 
 
 def test_a_case_without_renewables_takes_only_the_load(tmp_path):
@@ -155,7 +157,7 @@ def test_a_case_without_renewables_takes_only_the_load(tmp_path):
 def test_without_a_case_each_renewable_column_is_a_site(tmp_path):
     text = table("time,load,Wind north kW,Wind south", times(3), "xyz", [10, 40, 20], [0.1, 0.2, 0.3])
     profile = read(tmp_path, text, None)
-    forecast, actual = profile.history()
+    forecast, actual = profile.history(static=True).forecast, profile.history(static=True).actual
     assert profile.sites == ("Wind north kW", "Wind south")
     assert (forecast.tolist(), actual.tolist()) == ([[0.25, 0.1], [1, 0.2]], [[1, 0.2], [0.5, 0.3]])
 

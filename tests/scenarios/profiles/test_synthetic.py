@@ -1,11 +1,10 @@
-from dataclasses import fields
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from scenarios import InputError, load_case
 from scenarios.profiles import synthetic_timeline
+from studies.experiment import SLOT_SERIES
 
 CASE = load_case("ieee33")
 YEAR = 365 * 96
@@ -13,9 +12,8 @@ YEAR = 365 * 96
 
 def test_a_short_run_is_the_beginning_of_a_long_one():
     short, long = synthetic_timeline(CASE, 4, seed=3), synthetic_timeline(CASE, 500, seed=3)
-    for field in fields(short):
-        value = getattr(short, field.name)
-        assert np.array_equal(value, getattr(long, field.name)[: len(value)])
+    for name in (*SLOT_SERIES, "history_actual", "history_forecast"):
+        assert np.array_equal(value := getattr(short, name), getattr(long, name)[: len(value)])
     assert short.label.startswith("synthetic")
 
 

@@ -7,10 +7,15 @@ import pytest
 from scipy import integrate, signal, stats
 
 from scenarios import InputError, load_case
+from scenarios.base import History
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, fit_error_model, load_error_model
 
 SAVED = Path(__file__).parents[2] / "data" / "error_model_v1.json"
 LEVELS = np.array([0.01, 0.05, 0.95, 0.99])
+
+
+def fitted(forecast, actual, *arguments, **keywords):
+    return fit_error_model(History(forecast, actual), *arguments, **keywords)
 
 
 def proportional(rows=2000, sites=2):
@@ -39,7 +44,7 @@ def summed_quantiles(model, forecast):
 
 @pytest.fixture(scope="module")
 def model():
-    return fit_error_model(*proportional())
+    return fitted(*proportional())
 
 
 @pytest.mark.parametrize(("level", "tolerance"), [(0.3, 0.1), (0.6, 0.1), (0.1, 0.25), (0.88, 0.25)])
@@ -50,7 +55,7 @@ def test_proportional_errors_are_recovered_also_beyond_the_history(model, level,
 
 def test_the_papers_model_is_the_same_at_every_forecast():
     forecast, actual = proportional()
-    plain = fit_error_model(forecast, actual, conditional=False)
+    plain = fitted(forecast, actual, conditional=False)
     np.testing.assert_allclose(deviations(plain, [0.3, 0.3]), deviations(plain, [0.6, 0.6]), rtol=1e-9)
     np.testing.assert_allclose(deviations(plain, [0.5, 0.5]), (actual - forecast).std(axis=0), rtol=0.01)
 
@@ -59,7 +64,7 @@ def test_outcomes_on_a_bound_are_not_clipped_twice():
     rng = np.random.default_rng(0)
     forecast = np.tile([0.02, 0.97], (3000, 1))
     actual = np.clip(forecast + 0.1 * rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 3000), 0, 1)
-    draws = forecast[0] + fit_error_model(forecast, actual, 3).at(forecast[0]).sample(rng, 50_000)
+    draws = forecast[0] + fitted(forecast, actual, 3).at(forecast[0]).sample(rng, 50_000)
     on_bound = (draws == [0, 1]).mean(axis=0)
     np.testing.assert_allclose(on_bound, stats.norm.cdf([-0.2, -0.3]), atol=0.03)
 
@@ -68,7 +73,7 @@ def test_skew_may_change_sign_with_the_forecast():
     rng = np.random.default_rng(0)
     forecast = rng.uniform(0.2, 0.8, (3000, 1))
     error = 0.02 * np.sign(0.5 - forecast) * (rng.exponential(size=forecast.shape) - 1)
-    model = fit_error_model(forecast, forecast + error)
+    model = fitted(forecast, forecast + error)
     low, high = (stats.skew(model.at(np.array([level])).sample(rng, 50_000))[0] for level in (0.25, 0.75))
     assert low > 1 and high < -1  # the truth is 2 and -2
 
@@ -76,7 +81,7 @@ def test_skew_may_change_sign_with_the_forecast():
 @pytest.mark.parametrize("sites", [1, 3])
 def test_a_power_curve_is_calibrated_at_every_level(sites):
     forecast, actual = power_curve(7000, sites)
-    model, rng = fit_error_model(forecast[:4000], actual[:4000]), np.random.default_rng(1)
+    model, rng = fitted(forecast[:4000], actual[:4000]), np.random.default_rng(1)
     forecast, error = forecast[4000::2], (actual - forecast)[4000::2].sum(axis=1)
     draws = np.array([model.at(row).sample(rng, 99).sum(axis=1) for row in forecast])
     # Of 100 exchangeable values, ties broken at random, each rank is equally likely.
@@ -91,17 +96,17 @@ def test_errors_that_are_mostly_exact_zeros_keep_their_tails():
     forecast, actual = proportional(4000, 1)
     actual = np.where(np.random.default_rng(1).random(actual.shape) < 0.8, forecast, actual)
     truth = 0.03 * 0.5 * stats.norm.ppf([0.05, 0.25, 0.75, 0.95])
-    np.testing.assert_allclose(summed_quantiles(fit_error_model(forecast, actual), [0.5]), truth, atol=0.004)
+    np.testing.assert_allclose(summed_quantiles(fitted(forecast, actual), [0.5]), truth, atol=0.004)
 
 
 def test_identical_sites_err_together():
     forecast, actual = proportional(sites=1)
-    model = fit_error_model(forecast[:, [0, 0]], actual[:, [0, 0]])
+    model = fitted(forecast[:, [0, 0]], actual[:, [0, 0]])
     np.testing.assert_allclose(summed_quantiles(model, [0.5, 0.5]), 0.03 * stats.norm.ppf(LEVELS), rtol=0.15)
 
 
 def test_a_dead_site_changes_nothing_until_it_wakes(model):
-    with_dead = fit_error_model(*(np.insert(values, 1, 0, axis=1) for values in proportional()))
+    with_dead = fitted(*(np.insert(values, 1, 0, axis=1) for values in proportional()))
     assert with_dead.states == ("fitted", "idle", "fitted")
     np.testing.assert_allclose(
         summed_quantiles(with_dead, [0.4, 0, 0.5]), summed_quantiles(model, [0.4, 0.5])
@@ -112,7 +117,7 @@ def test_a_dead_site_changes_nothing_until_it_wakes(model):
 @pytest.mark.parametrize("sites", [0, 2])
 def test_perfect_forecasts_and_no_sites_give_no_error(sites):
     forecast, _ = proportional(50, sites)
-    model = ErrorModel.from_json(fit_error_model(forecast, forecast).to_json())
+    model = ErrorModel.from_json(fitted(forecast, forecast).to_json())
     assert summed_quantiles(model, forecast[0]).tolist() == [0] * 4
 
 
@@ -120,27 +125,27 @@ def test_perfect_forecasts_and_no_sites_give_no_error(sites):
 def test_a_single_error_in_a_constant_history_is_fitted_quietly():
     forecast, actual = np.full((2, 500, 1), 0.5)
     actual[7] = 0.9
-    assert np.abs(summed_quantiles(fit_error_model(forecast, actual), [0.5])).max() < 0.05
+    assert np.abs(summed_quantiles(fitted(forecast, actual), [0.5])).max() < 0.05
 
 
 def test_a_change_of_units_gives_the_same_model(model):
     in_kw = (values * 1234.5 for values in proportional())
-    assert fit_error_model(*(values / 1234.5 for values in in_kw)).to_json() == model.to_json()
+    assert fitted(*(values / 1234.5 for values in in_kw)).to_json() == model.to_json()
 
 
 def test_a_long_history_is_thinned_over_its_whole_length():
     forecast, actual = proportional(3 * MAX_ROWS, 1)
     actual[MAX_ROWS:] = forecast[MAX_ROWS:]
-    model = fit_error_model(forecast, actual, components=1)
+    model = fitted(forecast, actual, components=1)
     assert model.rows == MAX_ROWS
     assert deviations(model, [0.5]) == pytest.approx(0.015 / np.sqrt(3), rel=0.1)
 
 
 def test_auto_finds_the_number_of_components():
     forecast, actual = proportional(600, 1)
-    assert fit_error_model(forecast, actual, "auto").components == 1
+    assert fitted(forecast, actual, "auto").components == 1
     jumps = np.random.default_rng(1).choice([-0.15, 0.15], forecast.shape)
-    assert fit_error_model(forecast, actual + jumps, "auto").components == 2
+    assert fitted(forecast, actual + jumps, "auto").components == 2
 
 
 @pytest.mark.parametrize(
@@ -156,7 +161,7 @@ def test_auto_finds_the_number_of_components():
 )
 def test_unusable_histories_are_refused(change, components, message):
     with pytest.raises(InputError, match=message):
-        fit_error_model(*map(change, proportional(50)), components)
+        fitted(*map(change, proportional(50)), components)
 
 
 def test_the_likelihood_is_the_density_inside_and_the_mass_on_the_bounds():
@@ -173,7 +178,7 @@ def test_the_likelihood_is_the_density_inside_and_the_mass_on_the_bounds():
         for part in parts
     ]
     found = np.exp(
-        model.log_likelihood(np.tile(forecast, (3, 1)), np.array([[0.03, 0.06], [0, 0.06], [0, 0]]))
+        model.log_likelihood(History(np.tile(forecast, (3, 1)), np.array([[0.03, 0.06], [0, 0.06], [0, 0]])))
     )
     np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-6)
     assert found[2] == pytest.approx(expected[2], rel=0.03)  # two censored sites: 16 paths
@@ -201,7 +206,7 @@ def test_a_format_1_file_keeps_its_meaning():
     ("place", "value", "message"),
     [
         (["format"], "other", "not an error model"),
-        (["format_version"], 2, "format_version is 2"),
+        (["format_version"], 3, "format_version is 3"),
         (["states"], ["fitted"], "equally long"),
         (["states"], ["idle", "fitted"], "log_scale must have the shape"),
         (["follows"], [0, 2], "follows must name every site"),
@@ -245,6 +250,6 @@ def test_sites_are_matched_to_the_case_by_name(model):
 
 
 def test_one_wind_column_stands_for_every_turbine():
-    single = fit_error_model(*proportional(500, 1), components=2, sites=["wind"])
+    single = fitted(*proportional(500, 1), components=2, sites=["wind"])
     shared = single.for_case(load_case("ieee33"))
     np.testing.assert_allclose(summed_quantiles(shared, [0.5] * 5), 5 * summed_quantiles(single, [0.5]))

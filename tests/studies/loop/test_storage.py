@@ -99,12 +99,15 @@ def test_the_plan_saves_for_a_peak_that_greed_cannot_serve(tmp_path):
 
 def test_the_plan_saves_for_a_slot_that_only_the_battery_can_keep_stable(tmp_path):
     """The diesel could carry the peak, but its weak line would leave the grid too slow."""
-    dgs = [inverter(1, p_max_kw=200, cost=[0, 0.2, 0]), battery(2, 60, soc_start=0.1, cost=[0, 0.0, 0])]
+    dgs = [inverter(1, p_max_kw=200, cost=[0, 0.2, 0]), battery(2, 60, soc_start=0.1)]
     case = lossless_case(dgs, [0, 100], [(1, 2, 1.0)])
-    case = with_values(case, {"dg.*.kq_percent": 0.1, "dg.*.kp_percent": 0.2, "risk.eta_max": -1.0})
+    case = with_values(
+        case,
+        {"dg.*.kq_percent": 0.1, "dg.*.kp_percent": 0.2, "network.v_min_pu": 0.99, "network.v_max_pu": 1.01},
+    )
     reachable = [studies.dispatch(case, load=load, method="opf").eta for load in (0.7, 0.85)]
     case = with_values(case, {"risk.eta_max": float(np.mean(reachable))})
-    load = [0.3] * 4 + [1.0] * 2
+    load = [0.3] * 4 + [0.95] * 2
     planned, greedy = (foreseen(case, tmp_path, load, lookahead=hours) for hours in (24, 0))
     assert greedy.summary.statuses["infeasible"] == 2
     assert "stability bound" in greedy.read("slots/reason")[4]

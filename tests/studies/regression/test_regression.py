@@ -106,13 +106,23 @@ def test_the_first_slot_signal_time_and_size_are_exact(tmp_path):
 
 def test_no_compared_dataset_is_blind(tmp_path):
     numeric = [field for field in compared_fields() if field.dtype != "text"]
+    least = {"kWh": 0.1, "s": 1.0}  # for figures that are 0 in the baseline
+    with h5py.File(base := baseline_copy(tmp_path, "base.h5"), "r+") as file:
+        for field in (
+            each for each in numeric if each.since > 1
+        ):  # there, NaN means that it was not recorded
+            file[field.path][1] = np.nan_to_num(file[field.path][1])
     with edited(tmp_path) as file:
         for field in numeric:
             if (dataset := file[field.path]).size:
                 values = dataset[1]
-                dataset[1] = values + 1 if field.dtype != "f8" else np.nan_to_num(values) * 1.01 + 1e-3
+                dataset[1] = (
+                    values + 1
+                    if field.dtype != "f8"
+                    else np.nan_to_num(values) * 1.01 + least.get(field.units, 1e-3)
+                )
         file["plant/outcome"][1] = 1
-    found = {each.signal: each.slot for each in compare(BASELINE, tmp_path / "copy.h5").differences}
+    found = {each.signal: each.slot for each in compare(base, tmp_path / "copy.h5").differences}
     assert found == dict.fromkeys((field.path for field in numeric), 1)
     assert {*UNTIL_LOST} <= {field.path for field in FIELDS}
 

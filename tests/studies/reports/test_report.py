@@ -89,7 +89,10 @@ def test_a_month_stays_small_keeps_its_worst_slot_and_says_what_was_thinned(tmp_
     page = Page(written.page)
     (picker,) = page.pickers
     assert len(picker["slots"]) == 96
-    assert picker["slots"][picker["worst"]]["name"] == "Slot 1234 · 2025-06-13T20:30Z · worst · plant lost"
+    assert (
+        picker["slots"][picker["worst"]]["name"]
+        == "Slot 1234 · 2025-06-13T20:30Z · worst · plant or load lost"
+    )
     assert "covers 8 slots" in page.text and "96 of the 2,880 slots" in page.text
     assert len(written.notes) == 2
     assert written.page.stat().st_size < 2e6

@@ -177,7 +177,7 @@ def test_a_truncated_file_is_named(tmp_path, kept, message):
 @pytest.mark.parametrize(
     ("attributes", "message"),
     [
-        ({"format_version": 3}, "is in format 3, newer than this version's 2"),
+        ({"format_version": 4}, "is in format 4, newer than this version's 3"),
         ({"format_version": "one"}, "not one that `run` wrote"),
         ({"format": "other", "format_version": 7}, "not one that `run` wrote"),
         ({"format": [1, 2]}, "not one that `run` wrote"),

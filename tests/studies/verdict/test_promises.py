@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from studies.verdict import interval
+from opf._risk import design_risk
+from studies.verdict import chance_of, interval
 from studies.verdict._promises import FALSE_ALARM, Promise, cautions, evidence_against
+from studies.verdict._realised import FALSE_ALARM as REALISED_ALARM
 
 SLOTS, SAMPLES, PROMISES = 96, 100, 4
 
@@ -49,6 +51,38 @@ def test_the_interval_is_clopper_and_pearsons(count, draws):
 def test_cautions(violations, realised, at_forecast_load, expected):
     drawn = violations, 80, violations / 80, *interval(violations, 80)
     found = list(
-        cautions(Promise("voltage", "v_min", 0.05, *drawn, True, "", realised, at_forecast_load), 96)
+        cautions(
+            Promise("voltage", "v_min", 0.05, *drawn, True, "", realised, at_forecast_load),
+            96,
+            "no margin for errors of the load",
+        )
     )
     assert [expected in caution for caution in found] == ([True] if expected else [])
+
+
+def clustered(slots, runs, rate, length, rng):
+    """[slot, run] misses of a Markov chain, whose clusters have this mean length."""
+    ending = min(1 / length, 1 - rate)
+    misses = [rng.random(runs) < rate]
+    for _ in range(slots - 1):
+        misses.append(rng.random(runs) < np.where(misses[-1], 1 - ending, ending * rate / (1 - rate)))
+    return np.array(misses)
+
+
+@pytest.mark.parametrize("slots", [4, 48, 96, 672, 2592])
+@pytest.mark.parametrize("length", [1, 4, 8, 16], ids=lambda length: f"clusters of {length}")
+def test_clustered_misses_fail_a_correct_run_at_most_once_in_a_hundred(slots, length):
+    """The stability bound and four other limits, each at the rate that a dispatch aims at."""
+    rng, runs = np.random.default_rng(0), 4000
+    failed = chance_of(clustered(slots, runs, design_risk(0.05, 2000), length, rng), 0.05) < REALISED_ALARM
+    for _ in range(4):
+        failed |= (
+            chance_of(clustered(slots, runs, design_risk(0.01, 4000), length, rng), 0.01) < REALISED_ALARM / 4
+        )
+    assert failed.mean() + FALSE_ALARM <= 0.01
+
+
+@pytest.mark.parametrize(("slots", "rate", "power"), [(2592, 0.1, 0.95), (480, 0.2, 0.9), (96, 0.8, 0.9)])
+def test_a_realised_excess_is_found_despite_its_clusters(slots, rate, power):
+    misses = clustered(slots, 500, rate, max(2, 1 / (1 - rate)), np.random.default_rng(0))
+    assert (chance_of(misses, 0.05) < REALISED_ALARM).mean() > power
