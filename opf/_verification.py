@@ -46,7 +46,7 @@ def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     if draws.max() >= _MANY_DRAWS:
         words = "Verifying slot %d on %s nonlinear draws, as a beta of %g asks (attempt %d)"
         _LOG.info(words, problem.slot, f"{draws.max():,}", problem.beta[draws.argmax()], attempt + 1)
-    screens = _screens(problem, at, draws, f"verification {attempt}")
+    screens, luck = _screens(problem, at, draws, f"verification {attempt}")
     violations = np.concatenate([violated(screen.excess).sum(axis=1) for screen in screens])
     failed = violations > [allowed_violations(*pair) for pair in zip(problem.beta, draws, strict=True)]
     binding = at.binding[:rows] & at.close[:rows] & (np.arange(rows) >= security)
@@ -54,12 +54,18 @@ def verify(problem: SlotProblem, at: Iterate, attempt: int) -> Verification:
     shortfall = np.zeros(rows)
     for row in np.flatnonzero(failed | wasteful).tolist():
         screen, own = (screens[0], row) if row < security else (screens[1], 0)
-        shortfall[row] = screen.quantile(own, 1 - problem.risk[row]) - at.excess[row]
+        shortfall[row] = (
+            screen.quantile(own, 1 - problem.risk[row]) - at.excess[row] - luck * (row >= security)
+        )
     return Verification(problem.beta, draws, violations, failed, wasteful, shortfall)
 
 
-def _screens(problem: SlotProblem, at: Iterate, counts: Ints, purpose: str) -> list[Screened]:
-    """Of the security limits, and then of the stability bound if it applies, each on its first draws."""
+def _screens(problem: SlotProblem, at: Iterate, counts: Ints, purpose: str) -> tuple[list[Screened], float]:
+    """Of the security limits, and then of the stability bound if it applies, each on its first draws.
+
+    Also how far luck moved the bound's quantile in these drawn grids, as their linear prediction shows. A
+    correction leaves that out: it follows unlucky draws above all, and would buy twice the margin needed.
+    """
     grid, around, security = problem.grid, Neighbourhood(at.point), len(problem.limits.beta)
     rng = random_stream(problem.seed, problem.slot, purpose)
     errors = problem.errors.sample(rng, counts.max())
@@ -90,8 +96,11 @@ def _screens(problem: SlotProblem, at: Iterate, counts: Ints, purpose: str) -> l
         return 1 - np.nan_to_num(eta_of(at.point, solved))[None] / grid.case.risk.eta_max
 
     screens = [Screened(predicted[:security, : counts[0]], size[: counts[0]], partial(exactly, limits))]
+    luck = 0.0
     if problem.options.stabilising:
-        screens.append(
-            Screened(predicted[security:, : counts[-1]], size[: counts[-1]], partial(exactly, stability), 1.0)
-        )
-    return screens
+        bound = predicted[security:, : counts[-1]]
+        if factors:
+            added = 0.0 if problem.offset is None else problem.offset[security]
+            luck = float(np.quantile(bound, 1 - problem.risk[-1]) - at.excess[security] + added)
+        screens.append(Screened(bound, size[: counts[-1]], partial(exactly, stability), 1.0))
+    return screens, luck
