@@ -10,10 +10,13 @@ _VERSUS = ("Work", "Testbed", "Against", "Its time", "Ratio")
 _PARTS = {
     "index": ("_kernels", _VERSUS),
     "trajectories": ("_kernels", _VERSUS),
+    "inverters": ("_kernels", _VERSUS),
     "slot": ("_kernels", _VERSUS),
     "day": ("_whole_runs", _VERSUS),
+    "start": ("_whole_runs", ("Work", "Its time", "Against", "Its time", "Share")),
     "length": ("_whole_runs", ("Run", "Time", "Peak memory", "File")),
     "size": ("_whole_runs", ("Feeder", "Buses", "DGs", "Dispatch", "Simulation", "Peak memory")),
+    "growth": ("_whole_runs", _VERSUS),
 }
 
 

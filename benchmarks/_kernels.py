@@ -10,10 +10,11 @@ import cvxpy as cp
 import numpy as np
 import pandapower as pp
 
+import studies
 from benchmarks._measure import Row, duration, median_seconds, seconds, versus
 from benchmarks.ida_peer import UnreducedDAE, relative_error
 from benchmarks.pandapower_peer import pandapower_net
-from dynsim import INTERVALS, NODES, Promise, check_ensemble
+from dynsim import INTERVALS, NODES, EnsembleCheck, Promise, check_ensemble
 from dynsim.model import Plant
 from opf import Dispatcher, state_of, steady_state
 from opf.small_signal import index_programme, linearised, lyapunov_index
@@ -28,10 +29,10 @@ _PEER_DRAWS = 6
 
 
 class Noon:
-    """One slot of the default day on ieee33, and its ensemble."""
+    """One slot of the default day, and its ensemble."""
 
-    def __init__(self) -> None:
-        self.experiment = prepare("ieee33", RunOptions())
+    def __init__(self, case: str = "ieee33") -> None:
+        self.experiment = prepare(case, RunOptions())
         self.grid = self.experiment.grid
         self.claim = SlotDispatcher(self.experiment).claim(_SLOT)
         draws = Expected.of(self.experiment, _SLOT, self.grid, UNDISTURBED).ensemble(
@@ -45,6 +46,14 @@ class Noon:
         )
         assert point is not None
         self.point = point
+
+    def judge(self) -> Callable[[], EnsembleCheck]:
+        """The whole ensemble's check, ready to run."""
+        point, island = self.point, self.claim.islands[0]
+        claimed, nominal = island.certificates, island.stability
+        promise = Promise(claimed.eta, claimed.phi, self.grid.case.risk.eta_max, nominal.eta, nominal.phi)
+        at = point.setting, point.load, point.renewable
+        return partial(check_ensemble, Plant(self.grid), *at, self.renewable, promise, _PEER_DRAWS)
 
     def ida(self, draw: int, tolerance: float, analytic: bool) -> Callable[[], Floats]:
         """A solve that is ready to run: its consistent start is found outside the timing."""
@@ -95,23 +104,7 @@ def index() -> Iterator[Row]:
 
 def trajectories() -> Iterator[Row]:
     slot = noon()
-    plant, point, claimed, nominal = (
-        Plant(slot.grid),
-        slot.point,
-        slot.claim.islands[0].certificates,
-        slot.claim.islands[0].stability,
-    )
-    promise = Promise(claimed.eta, claimed.phi, slot.grid.case.risk.eta_max, nominal.eta, nominal.phi)
-    check = partial(
-        check_ensemble,
-        plant,
-        point.setting,
-        point.load,
-        point.renewable,
-        slot.renewable,
-        promise,
-        _PEER_DRAWS,
-    )
+    point, check = slot.point, slot.judge()
     ours = median_seconds(check, 15) / len(slot.renewable)
     work = f"a 5 s trajectory, judged (error {max(slot.errors(list(check().x))):.0e})"
     for analytic, name in ((False, "IDA"), (True, "IDA, analytic Jacobian")):
@@ -142,6 +135,30 @@ def trajectories() -> Iterator[Row]:
         duration(flops / rate),
         f"{flops / rate / ours:.2f}x",
     )
+
+
+def inverters() -> Iterator[Row]:
+    """hermess's inverters have no constant-power source beside them, so a load steps in place of the PV."""
+    from benchmarks.hermess_peer import load_step
+
+    slot, step_kw = Noon("three-inverters"), 0.05
+    case, check = slot.grid.case, slot.judge()
+    ours, t = median_seconds(check, 5) / len(slot.renewable), check().t
+    event = f"0 load bus={case.dg[0].bus} kw={step_kw}"
+    own = studies.simulate(case, method="opf", renewable=0, events=[event], duration=t[-1]).trajectory
+    peer = partial(load_step, case, own.p_kw.values[0], own.bus_v_pu.values[0], step_kw, t)
+    truth = peer(1e-10)[0]
+    swing = (own.frequency_hz.values - own.frequency_hz.values[0]) / case.frequency_hz
+    apart = abs(np.transpose([np.interp(t, own.time, w) for w in swing.T]) - truth).max() / abs(truth).max()
+    for tolerance in (1e-7, 1e-8, 3e-9):
+        if (error := abs(peer(tolerance)[0] - truth).max() / abs(truth).max()) <= ACCURACY:
+            break
+    work = "a trajectory of three-inverters, judged"
+    stepping = min(peer(tolerance)[1] for _ in range(3))
+    yield versus(
+        work, ours, f"hermess's time stepping (error {error:.0e}; models {apart:.0e} apart)", stepping
+    )
+    yield versus(work, ours, "hermess's whole call", median_seconds(partial(peer, tolerance), 3))
 
 
 def slot() -> Iterator[Row]:

@@ -52,12 +52,12 @@ class Process:
     output: str
 
 
-def python(*words: object, environment: Mapping[str, str] | None = None) -> Process:
-    """Run Python in the checkout, from its start to its exit, which must be a success."""
+def python(*words: object, environment: Mapping[str, str] | None = None, folder: Path = ROOT) -> Process:
+    """Run Python in a checkout, from its start to its exit, which must be a success."""
     command, peak = [sys.executable, *map(str, words)], 0
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
-        child = psutil.Popen(command, cwd=ROOT, stdout=output, env=environment)
+        child = psutil.Popen(command, cwd=folder, stdout=output, env=environment)
         while child.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))

@@ -124,11 +124,8 @@ def _tolerance_fact(summary: Summary) -> dict[str, str]:
     if summary.tolerances or not math.isfinite(to_instability):
         return {}
     sizes = [f"{size:.2g} %" if size <= 20 else "over 20 %" for size in (to_bound, to_instability)]
-    return {
-        "Tolerance": "none; lines off by {} use up the margin to eta_max, by {} that to instability".format(
-            *sizes
-        )
-    }
+    words = "none given; to reach eta_max the lines must be off by {}, and to be unstable by {}"
+    return {"Tolerance": words.format(*sizes)}
 
 
 def margin_table(summary: Summary, most: int | None = None) -> tuple[list[str], list[list[str]]]:
