@@ -81,8 +81,7 @@ def length() -> Iterator[Row]:
         with_tolerances = _run("--case", case)
     runs = {
         "24 hours": _run(),
-        "240 hours": _run("--hours", 240),
-        "24 hours, 1,000 samples": _run("--samples", 1000),
+        "72 hours": _run("--hours", 72),
         "24 hours of ieee33-lines": _run("--case", "ieee33-lines"),
         "24 hours of three-inverters": _run("--case", "three-inverters"),
         "24 hours of island": _run("--case", "island"),

@@ -75,7 +75,7 @@ def test_an_unwritable_cache_folder_is_left_alone(tmp_path):
         "import pathlib, sys, jax, scenarios.base._compile_cache as c\n"
         "jax.config.update('jax_compilation_cache_dir', None)\n"
         "for name in ('file', 'folder'):\n"
-        "    c.user_cache_path = lambda *_, **__: pathlib.Path(sys.argv[1], name)\n"
+        "    c.cache_folder = pathlib.Path(sys.argv[1], name).joinpath\n"
         "    c.use_compile_cache.__wrapped__()\n"
         "    print(jax.config.jax_compilation_cache_dir)"
     )

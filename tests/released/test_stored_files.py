@@ -27,7 +27,8 @@ def copies(tmp_path, monkeypatch):
         ("events.h5", 3, "pass"),
         ("profile.h5", 2, "pass"),
         ("unfinished.h5", 2, "unfinished"),
-        ("detailed.h5", 1, "pass"),  # format 2; the others are of format 1
+        ("detailed.h5", 1, "pass"),  # format 2; those above are of format 1
+        ("storage.h5", 2, "pass"),  # format 3, with an error model of format 2
     ],
 )
 def test_a_run_opens_and_replays(name, slots, verdict):
@@ -58,7 +59,7 @@ def test_an_unfinished_run_resumes():
     before = studies.Results("unfinished.h5").read("plant/x")
     resumed = studies.run("ieee33-field", out="unfinished.h5", resume=True, **options)
     np.testing.assert_array_equal(resumed.read("plant/x")[:2], before)
-    studies.assert_matches(studies.run("ieee33-field", open_loop=True, **options), resumed)
+    studies.assert_matches(studies.run("ieee33-field", open_loop=True, static_errors=True, **options), resumed)
 
 
 def test_a_sweep_resumes_without_running_again_and_grows():

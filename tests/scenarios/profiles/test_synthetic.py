@@ -13,7 +13,8 @@ YEAR = 365 * 96
 def test_a_short_run_is_the_beginning_of_a_long_one():
     short, long = synthetic_timeline(CASE, 4, seed=3), synthetic_timeline(CASE, 500, seed=3)
     for name in (*SLOT_SERIES, "history_actual", "history_forecast"):
-        assert np.array_equal(value := getattr(short, name), getattr(long, name)[: len(value)])
+        value = getattr(short, name)
+        assert np.array_equal(value, getattr(long, name)[: len(value)])
     assert short.label.startswith("synthetic")
 
 

@@ -106,7 +106,7 @@ def test_the_first_slot_signal_time_and_size_are_exact(tmp_path):
 
 def test_no_compared_dataset_is_blind(tmp_path):
     numeric = [field for field in compared_fields() if field.dtype != "text"]
-    least = {"kWh": 0.1, "s": 1.0}  # for figures that are 0 in the baseline
+    least = {"kW": 0.1, "kWh": 0.1, "s": 1.0}  # for figures that are 0 in the baseline
     with h5py.File(base := baseline_copy(tmp_path, "base.h5"), "r+") as file:
         for field in (
             each for each in numeric if each.since > 1

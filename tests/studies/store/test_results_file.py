@@ -33,10 +33,10 @@ def record(stored):
     return {field.path: stored.read(field.path)[0] for field in FIELDS}
 
 
-def test_the_sample_is_small_and_of_format_one():
-    assert BASELINE.stat().st_size < 300_000
+def test_the_sample_is_small_and_of_the_present_format():
+    assert BASELINE.stat().st_size < 350_000
     with h5py.File(BASELINE) as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
 
 
 @pytest.mark.parametrize("group", [*GROUPS, "input"])
