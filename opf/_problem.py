@@ -23,7 +23,9 @@ from opf.flow import (
     Limits,
     OperatingPoint,
     PowerFlow,
+    anchored,
     excess_at,
+    input_response,
     output_response,
     worst_by_family,
 )
@@ -175,7 +177,7 @@ class SlotProblem:
     def start(self, setting: SetPoints, share: float, voltage: Complexes | None = None) -> Iterate | None:
         """The iterate on which these set points settle, if there is one."""
         point = self.flow.solve(setting, self.load, share * self.forecast, voltage)
-        point = point and point.anchored()
+        point = anchored(point)
         return None if point is None else self.linearise(point, share)
 
     def move(self, here: Iterate, step: Floats) -> Iterate | None:
@@ -190,8 +192,8 @@ class SlotProblem:
 
     def linearise(self, point: OperatingPoint, share: float) -> Iterate:
         grid, limits, g = self.grid, self.limits, self.grid.n_dg
-        outputs = output_response(point.response)
-        by_input = np.vstack([outputs[: 2 * g], point.response.droop_voltage])
+        outputs = output_response(input_response(point))
+        by_input = np.vstack([outputs[: 2 * g], input_response(point).droop_voltage])
         chart = self._chart(point, by_input)
         z, set_point_slope = (
             np.concatenate([point.setting.p, point.setting.q, point.setting.v]),
@@ -264,7 +266,7 @@ class SlotProblem:
         basis[np.concatenate([np.arange(1, g), np.arange(2 * g, 3 * g)]), np.arange(2 * g - 1)] = 1
         basis[3 * g :, -1] = self.forecast
         if self.grid.detailed:  # the frequency acts on the network, so P*_1 must keep it nominal
-            basis[0] = -point.response.frequency @ basis / point.response.frequency[0]
+            basis[0] = -input_response(point).frequency @ basis / input_response(point).frequency[0]
         moves = np.vstack([by_input[self._coordinates] @ basis, np.eye(2 * g)[-1]])
         return basis @ np.linalg.inv(moves)
 
@@ -315,6 +317,6 @@ class SlotProblem:
 
 def _loss_curvature(point: OperatingPoint, chart: Floats) -> Floats:
     """Losses are V^H (Y + Y^H) V / 2; this is their Hessian but for V's own curvature."""
-    shift = point.voltage[:, None] * (point.response.move @ chart)
+    shift = point.voltage[:, None] * (input_response(point).move @ chart)
     product = (shift.conj().T @ (point.grid.admittance @ shift)).real
     return product + product.T

@@ -42,7 +42,7 @@ class Screened:
         low, high = self._band(near, np.arange(count))
         self.excess[near] = (low + high) / 2
         self._bias[near] = 0
-        self._refine(((low <= SLACK) & (high >= SLACK)).any(axis=0))
+        self._refine(((low <= SLACK) & (high >= SLACK)).sum(axis=0) > 0)
 
     def quantile(self, row: int, level: float) -> float:
         """Exactly. A draw without an equilibrium counts as infinite."""

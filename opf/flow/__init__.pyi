@@ -19,3 +19,5 @@ from ._power_flow import OperatingPoint as OperatingPoint
 from ._power_flow import PowerFlow as PowerFlow
 from ._response import LineChanges as LineChanges
 from ._response import Response as Response
+from ._response import anchored as anchored
+from ._response import input_response as input_response

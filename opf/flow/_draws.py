@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from opf.flow._power_flow import OperatingPoint, PowerFlow, into_frame
+from opf.flow._response import input_response
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Draws, Lines, SetPoints
 
@@ -84,9 +85,9 @@ class Neighbourhood:
             grid.injection(draws.load_or(point.load), draws.renewable),
             grid.load_law(draws.load_or(point.load)),
         )
-        move = point.response.move[:, 3 * g :] @ change.T
+        move = input_response(point).move[:, 3 * g :] @ change.T
         voltage = point.voltage[:, None] * (1 + move + move * move / 2)
-        slip = point.frequency - 1 + change @ point.response.frequency[3 * g :]
+        slip = point.frequency - 1 + change @ input_response(point).frequency[3 * g :]
         gains = factors and ((grid.kp * factors.controls[:, 0]).T, (grid.kq * factors.controls[:, 1]).T)
 
         def as_nominal() -> tuple[Complexes, Complexes]:

@@ -18,12 +18,10 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
 from opf.flow._ac import AcNetwork, InductiveNetwork, Pattern, Slip
-from opf.flow._response import Response
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, LoadLaw, SetPoints
 
 _NEWTON_STEPS = 30
-_NOMINAL = 1e-12  # a slip that moves no power by more than the tolerance
 _LONGEST_STEP = 0.3  # in rad and ln pu: longer Newton steps tend to land on a low-voltage solution
 
 
@@ -212,26 +210,3 @@ class OperatingPoint:
     @cached_property
     def factors(self) -> SuperLU:
         return self.flow.factorise(self)
-
-    @cached_property
-    def response(self) -> Response:
-        """To P*, Q*, V*, then the renewables."""
-        return Response.to_inputs(self)
-
-    def anchored(self) -> "OperatingPoint | None":
-        """The equilibrium at nominal frequency, with set points equal to the operating values.
-
-        In the paper's plant it has the same voltages. In a detailed one the frequency acts on the network,
-        so all P* are first shifted together until it is nominal.
-        """
-        point, g, shift = self, self.grid.n_dg, 1 / self.grid.kp
-        for _ in range(_NEWTON_STEPS):
-            if not self.grid.detailed or abs(point.slip) < _NOMINAL:
-                setting = SetPoints(point.power.real, point.power.imag, abs(point.behind))
-                return replace(point, setting=setting, frequency=1.0)
-            p = point.setting.p - shift * point.slip / (point.response.frequency[:g] @ shift)
-            moved = self.flow.solve(replace(self.setting, p=p), self.load, self.renewable, point.voltage)
-            if moved is None:
-                break
-            point = moved
-        return None

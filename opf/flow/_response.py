@@ -1,16 +1,17 @@
 """How an equilibrium moves with its set points, its renewables, its loads and its lines (21)."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from opf.flow._power_flow import OperatingPoint
 from scenarios.base import Complexes, Floats, Ints
-from scenarios.plant import Lines, LoadLaw
+from scenarios.plant import Lines, LoadLaw, SetPoints
 
-if TYPE_CHECKING:
-    from opf.flow._power_flow import OperatingPoint
+_ANCHORINGS = 30
+_NOMINAL = 1e-12  # a slip that moves no power by more than the tolerance
 
 
 class LineChanges(NamedTuple):
@@ -35,27 +36,19 @@ class LineChanges(NamedTuple):
 class Response:
     """To a unit change of each of some inputs. All of it is [..., input]."""
 
-    point: "OperatingPoint"
+    point: OperatingPoint
     setting: Floats  # [3 dg, input], what each adds to [P*; Q*; V*]
     renewable: Floats  # [renewable, input]
     load: Complexes | None = None  # [bus, input]
     changes: LineChanges | None = None
 
     @classmethod
-    def to_inputs(cls, point: "OperatingPoint") -> "Response":
-        """To P*, Q*, V*, then the renewables."""
-        setting, renewable = np.split(
-            np.eye(3 * point.grid.n_dg + len(point.renewable)), [3 * point.grid.n_dg]
-        )
-        return cls(point, setting, renewable)
-
-    @classmethod
-    def to_loads(cls, point: "OperatingPoint", patterns: Complexes) -> "Response":
+    def to_loads(cls, point: OperatingPoint, patterns: Complexes) -> "Response":
         """To each pattern [input, bus]."""
         return cls(point, *_nothing(point, len(patterns)), load=patterns.T)
 
     @classmethod
-    def to_lines(cls, point: "OperatingPoint", changes: LineChanges) -> "Response":
+    def to_lines(cls, point: OperatingPoint, changes: LineChanges) -> "Response":
         return cls(point, *_nothing(point, len(changes.line)), changes=changes)
 
     @cached_property
@@ -148,5 +141,30 @@ class Response:
         return v + grid.kq[:, None] * (q - self.power.imag)
 
 
-def _nothing(point: "OperatingPoint", inputs: int) -> tuple[Floats, Floats]:
+def _nothing(point: OperatingPoint, inputs: int) -> tuple[Floats, Floats]:
     return np.zeros((3 * point.grid.n_dg, inputs)), np.zeros((len(point.renewable), inputs))
+
+
+@lru_cache(maxsize=4)
+def input_response(point: OperatingPoint) -> Response:
+    """To P*, Q*, V*, then the renewables."""
+    setting, renewable = np.split(np.eye(3 * point.grid.n_dg + len(point.renewable)), [3 * point.grid.n_dg])
+    return Response(point, setting, renewable)
+
+
+def anchored(point: OperatingPoint | None) -> OperatingPoint | None:
+    """The equilibrium at nominal frequency, with set points equal to the operating values.
+
+    In the paper's plant it has the same voltages. In a detailed one the frequency acts on the network,
+    so all P* are first shifted together until it is nominal.
+    """
+    for _ in range(_ANCHORINGS):
+        if point is None:
+            break
+        if not point.grid.detailed or abs(point.slip) < _NOMINAL:
+            setting = SetPoints(point.power.real, point.power.imag, abs(point.behind))
+            return replace(point, setting=setting, frequency=1.0)
+        shift = 1 / point.grid.kp
+        p = point.setting.p - shift * point.slip / (input_response(point).frequency[: len(shift)] @ shift)
+        point = point.flow.solve(replace(point.setting, p=p), point.load, point.renewable, point.voltage)
+    return None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from opf.flow import Equilibria, OperatingPoint, Response
+from opf.flow import Equilibria, OperatingPoint, Response, input_response
 from opf.small_signal._droop_source import DroopSources, Rest
 from opf.small_signal._stability import scale_gradient
 from opf.small_signal._tableau import Tableau
@@ -118,7 +118,7 @@ class DetailedLinearisation:
         return _part(self._rest, dgs), by_own[None], by_c[pairs[..., None], columns][None]
 
     def input_gradient(self, by_matrix: Floats, response: Response | None = None) -> Floats:
-        response = response or self.point.response
+        response = response or input_response(self.point)
         point, grid, states, g = self.point, self._grid, self._states, self._grid.n_dg
         *by_factors, by_response = self._by_factors(by_matrix)
         gradient = self._network.input_gradient(by_response, response)

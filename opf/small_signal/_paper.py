@@ -6,7 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Response, corrector
+from opf.flow import (
+    MOST_ITERATIONS,
+    SERIES_TOLERANCE,
+    Equilibria,
+    OperatingPoint,
+    Response,
+    corrector,
+    input_response,
+)
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Factors, Grid, Lines
 
@@ -82,7 +90,7 @@ class PaperLinearisation:
         np.add.at(by_move, i, terms)
         np.add.at(by_move, j, terms.conj())
         by_move[:g] -= (by_coupling * self.coupling).sum(axis=0)[g - 1 :]  # from the factor 1/|V|
-        response = response or point.response
+        response = response or input_response(point)
         gradient = by_move @ response.move
         if changes := response.changes:
             v, across = point.voltage[:, None], changes.lines.incidence

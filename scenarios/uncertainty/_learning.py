@@ -102,7 +102,7 @@ def remembered_error_model(
         history.forecast,
         history.actual,
         *(history.load or ()),
-        *[history.nominal] * (history.nominal is not None),
+        *(() if history.nominal is None else [history.nominal]),
     ]
     about = [np.shape(each) for each in arrays], history.delay, components, conditional, adaptive
 

@@ -12,7 +12,7 @@ from scenarios.base import Floats
 
 MOST_FACTORS = 6
 _LARGEST = 0.05  # the history's largest error, as a site's: the bounds lie eight times as far or more
-# A site's forecast at no load, and at the history's peak. No knot of the mixture's curves lies between: a bend
+# A site's forecast at no load, and at the history's peak. No knot of the curves lies between them: a bend
 # would learn the fall after a spike, and take it for a wide spread to both sides.
 _LEVELS = 0.45, 0.6
 _MOST_ROWS = 1000  # that the components are found from

@@ -36,7 +36,7 @@ class Realised:
             ~eventful
         ]
         in_play = np.count_nonzero(np.vstack([tested, read("slots/binding")])[:, :-1].sum(axis=0))
-        level = np.append(np.full(len(beta) - 1, FALSE_ALARM / max(in_play, 1)), FALSE_ALARM)
+        level = np.append(np.full(len(beta) - 1, FALSE_ALARM / max(int(in_play), 1)), FALSE_ALARM)
         refuted = (chance_of(tested, beta) < level) & (not options.static_errors)
         return cls(broken, alive, eventful, ~eventful | options.open_loop, tested, refuted)
 

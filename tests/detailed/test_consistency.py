@@ -10,7 +10,7 @@ from dynsim import Verdict, follow
 from dynsim._twin import equations, twin_model
 from dynsim.model import Plant, find_equilibrium
 from opf import state_of, steady_state
-from opf.flow import Neighbourhood, excess_at, output_response, security_limits
+from opf.flow import Neighbourhood, excess_at, input_response, output_response, security_limits
 from opf.small_signal import _tableau, linearised, lyapunov_index, state_matrices
 from scenarios.plant import SetPoints, build_grid
 from studies.stability._gain_step import settings, with_settings
@@ -30,10 +30,10 @@ def point(request):
 def test_outputs_and_frequency_follow_their_sensitivities(point):
     limits = security_limits(point.grid)
     differences = by_input(point, lambda at: excess_at(limits, at.flow, at))
-    analytic = limits.sign[:, None] * output_response(point.response)[limits.index]
+    analytic = limits.sign[:, None] * output_response(input_response(point))[limits.index]
     for family in set(limits.family):
         assert_close(analytic[limits.family == family], differences[limits.family == family])
-    assert_close(point.response.frequency, by_input(point, lambda at: at.frequency))
+    assert_close(input_response(point).frequency, by_input(point, lambda at: at.frequency))
 
 
 def measures(point):

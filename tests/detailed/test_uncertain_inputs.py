@@ -9,7 +9,7 @@ from dynsim import Promise, check_ensemble
 from dynsim.model import Plant
 from opf import certificates, stability_at, steady_state
 from opf._exposure import exposure
-from opf.flow import Neighbourhood, excess_at, security_limits
+from opf.flow import Neighbourhood, anchored, excess_at, security_limits
 from scenarios import with_values
 from scenarios.plant import Draws, Factors, build_grid
 from tests.detailed.plants import awkward_case, awkward_point, point_of
@@ -18,18 +18,18 @@ TOLERANCE = {f"tolerance.{key}_percent": 2 for key in ("line_r", "line_x", "gain
 
 
 @cache
-def anchored(kind):
+def tolerant_point(kind):
     case = (
         with_values(awkward_case(), {"network.line_dynamics": False})
         if kind == "paper"
         else awkward_point(kind).grid.case
     )
-    return point_of(with_values(case, TOLERANCE)).anchored()
+    return anchored(point_of(with_values(case, TOLERANCE)))
 
 
 @pytest.fixture(params=["paper", "lines", "mixed"])
 def point(request):
-    return anchored(request.param)
+    return tolerant_point(request.param)
 
 
 def plain(point, factors=None, load=None, renewable=None):
@@ -80,7 +80,7 @@ def test_batched_draws_are_the_plain_ones(point, grids):
 
 @pytest.mark.parametrize("kind", ["paper", "mixed"])
 def test_each_sample_is_simulated_on_its_own_grid_and_load(kind):
-    point = anchored(kind)
+    point = tolerant_point(kind)
     draws, nominal, limits = drawn(point, 2), stability_at(point), security_limits(point.grid)
     claimed = certificates(point, draws)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from opf.flow import PowerFlow, excess_at, output_response, security_limits
+from opf.flow import PowerFlow, excess_at, input_response, output_response, security_limits
 from opf.small_signal import abscissa_gradient, linearised, lyapunov_index
 from tests.opf.differences import assert_close, by_input
 
@@ -13,14 +13,14 @@ from tests.opf.differences import assert_close, by_input
 def test_outputs_voltages_and_flows(awkward):
     limits = security_limits(awkward.grid)
     differences = by_input(awkward, lambda at: excess_at(limits, at.flow, at))
-    analytic = limits.sign[:, None] * output_response(awkward.response)[limits.index]
+    analytic = limits.sign[:, None] * output_response(input_response(awkward))[limits.index]
     assert len(set(limits.family)) == 4
     for family in set(limits.family):
         assert_close(analytic[limits.family == family], differences[limits.family == family])
 
 
 def test_frequency(awkward):
-    assert_close(awkward.response.frequency, by_input(awkward, lambda at: at.frequency))
+    assert_close(input_response(awkward).frequency, by_input(awkward, lambda at: at.frequency))
 
 
 @pytest.mark.parametrize("name", ["eta", "abscissa"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from opf import Dispatcher, DispatchOptions
-from opf.flow import output_response
+from opf.flow import input_response, output_response
 from opf.small_signal import linearised, lyapunov_index
 
 
@@ -36,7 +36,7 @@ def test_gradient_of_eta(grid, point, reference):
 
 
 def test_droop_shares_a_renewable_step_in_proportion(grid, point):
-    by_renewable = output_response(point.response)[: grid.n_dg, 3 * grid.n_dg :]
+    by_renewable = output_response(input_response(point))[: grid.n_dg, 3 * grid.n_dg :]
     frequency_change = -grid.kp[:, None] * by_renewable
     np.testing.assert_allclose(frequency_change, frequency_change[[0] * grid.n_dg], rtol=1e-8)
 

@@ -59,7 +59,9 @@ def test_an_unfinished_run_resumes():
     before = studies.Results("unfinished.h5").read("plant/x")
     resumed = studies.run("ieee33-field", out="unfinished.h5", resume=True, **options)
     np.testing.assert_array_equal(resumed.read("plant/x")[:2], before)
-    studies.assert_matches(studies.run("ieee33-field", open_loop=True, static_errors=True, **options), resumed)
+    studies.assert_matches(
+        studies.run("ieee33-field", open_loop=True, static_errors=True, **options), resumed
+    )
 
 
 def test_a_sweep_resumes_without_running_again_and_grows():
