@@ -17,6 +17,7 @@ _PARTS = {
     "length": ("_whole_runs", ("Run", "Time", "Peak memory", "File")),
     "size": ("_whole_runs", ("Feeder", "Buses", "DGs", "Dispatch", "Simulation", "Peak memory")),
     "growth": ("_whole_runs", _VERSUS),
+    "limits": ("_limits", ("One slot with", "Time", "Peak memory", "Verdict")),
 }
 
 

@@ -1,5 +1,6 @@
 """Clocks, cores and child processes."""
 
+import math
 import statistics
 import subprocess
 import sys
@@ -52,8 +53,16 @@ class Process:
     output: str
 
 
-def python(*words: object, environment: Mapping[str, str] | None = None, folder: Path = ROOT) -> Process:
-    """Run Python in a checkout, from its start to its exit, which must be a success."""
+def python(
+    *words: object,
+    environment: Mapping[str, str] | None = None,
+    folder: Path = ROOT,
+    caps: tuple[float, float] = (math.inf, math.inf),
+) -> Process:
+    """Run Python in a checkout, from its start to its exit, which must be a success.
+
+    Beyond `caps`, in seconds and MB, it is killed, and has no output.
+    """
     command, peak = [sys.executable, *map(str, words)], 0
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
@@ -61,6 +70,10 @@ def python(*words: object, environment: Mapping[str, str] | None = None, folder:
         while child.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
+            if (elapsed := time.perf_counter() - start) > caps[0] or peak / 1e6 > caps[1]:
+                child.kill()
+                child.wait()
+                return Process(elapsed, peak / 1e6, "")
             time.sleep(0.05)
         elapsed = time.perf_counter() - start
         output.seek(0)
