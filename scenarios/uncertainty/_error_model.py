@@ -61,7 +61,10 @@ class ErrorModel:
         if load is not None:
             factors = np.arange(self._renewable_sites, len(levels))
             own, forecast = np.append(own, factors), np.append(forecast, levels[factors])
-        return ForecastErrors(weights, means[:, own], covariances[:, own][:, :, own], -forecast, 1 - forecast)
+        means, covariances = means[:, own], covariances[:, own][:, :, own]
+        # A model of format 1 keeps the draws of users' baselines.
+        portable = self.load is not None or self.swift_share is not None
+        return ForecastErrors(weights, means, covariances, -forecast, 1 - forecast, portable)
 
     def adapted(self, history: History) -> Adaptation | None:
         """For each row, from the rows that are known by then. None if the model does not adapt."""
@@ -130,6 +133,15 @@ class ErrorModel:
             swift_share=self.swift_share,
         )
         return json.dumps(record.table()) + "\n"
+
+    def same_as(self, other: "ErrorModel") -> bool:
+        """But for the rounding by which fits differ between processors."""
+        own: list[str] = []
+        theirs: list[str] = []
+        layout = json.loads(self.to_json(), parse_float=own.append)
+        return layout == json.loads(other.to_json(), parse_float=theirs.append) and bool(
+            np.allclose(np.array(own, float), np.array(theirs, float), rtol=1e-6, atol=1e-8)
+        )
 
     @classmethod
     def from_json(cls, text: str, source: str = "the error model") -> "ErrorModel":

@@ -1,6 +1,6 @@
 """The distribution of one slot's forecast errors, in shares of each site's rating."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ _NODES = 8192
 _BLOCK = 128  # Sobol points are balanced in aligned blocks of a power of two
 _WINDOW = 0.2  # node quantiles are averaged over levels within this share of the one asked for
 _NEGLIGIBLE_MASS = 1e-7
+_TIE = 1e-6  # variances within this share of the largest count as equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class ForecastErrors:
     covariances: Floats  # [component, site, site], before clipping
     lower: Floats  # [site], -forecast
     upper: Floats  # [site], 1 - forecast
+    portable: bool = False  # whether the draws are the same on every processor, even if variances are equal
 
     @classmethod
     def none(cls, n_sites: int) -> "ForecastErrors":
@@ -35,22 +37,23 @@ class ForecastErrors:
         if np.array_equal(sites, np.arange(self.n_sites)):
             return self
         covariances = self.covariances[:, sites][:, :, sites]
-        return ForecastErrors(
-            self.weights, self.means[:, sites], covariances, self.lower[sites], self.upper[sites]
-        )
+        return self._with(self.means[:, sites], covariances, self.lower[sites], self.upper[sites])
 
     def with_noise(self, deviation: float) -> "ForecastErrors":
         """With one more site: a normal variable of its own, in every component."""
         covariances = np.pad(self.covariances, ((0, 0), (0, 1), (0, 1)))
         covariances[:, -1, -1] = deviation**2
         bounds = np.append(self.lower, -10 * deviation), np.append(self.upper, 10 * deviation)
-        return ForecastErrors(self.weights, np.pad(self.means, ((0, 0), (0, 1))), covariances, *bounds)
+        return self._with(np.pad(self.means, ((0, 0), (0, 1))), covariances, *bounds)
 
     def mapped(self, sites: slice, factor: Floats, shift: Floats, bounds: Floats) -> "ForecastErrors":
         """With factor * error + shift at these sites, between new bounds [2, site]."""
         factors, means, ends = np.ones(self.n_sites), self.means.copy(), np.array([self.lower, self.upper])
         factors[sites], means[:, sites], ends[:, sites] = factor, factor * means[:, sites] + shift, bounds
-        return ForecastErrors(self.weights, means, self.covariances * np.outer(factors, factors), *ends)
+        return self._with(means, self.covariances * np.outer(factors, factors), *ends)
+
+    def _with(self, means: Floats, covariances: Floats, lower: Floats, upper: Floats) -> "ForecastErrors":
+        return replace(self, means=means, covariances=covariances, lower=lower, upper=upper)
 
     @property
     def n_sites(self) -> int:
@@ -73,6 +76,12 @@ class ForecastErrors:
         below = ndtr(-standard_score(self.means - self.lower, deviation))
         above = ndtr(-standard_score(self.upper - self.means, deviation))
         return bool(self.weights @ (below + above).sum(axis=1) > _NEGLIGIBLE_MASS)
+
+    @property
+    def depends_on_rounding(self) -> bool:
+        """Whether another processor may draw otherwise, as when several sites share one column."""
+        variances = np.linalg.eigvalsh(self.covariances)
+        return not self.portable and bool((np.diff(variances) < _TIE * variances[:, -1:]).any())
 
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         """Independent draws [n, site]."""
@@ -122,7 +131,15 @@ class ForecastErrors:
     def _factors(self) -> Floats:
         """F with F F' = covariance, widest axis first. Unlike Cholesky's, it exists for a singular one."""
         variances, axes = np.linalg.eigh(self.covariances)
-        return (axes * np.sqrt(np.maximum(variances, 0))[:, None, :])[:, :, ::-1]
+        factors = axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
+        if self.portable:
+            # Rounding picks the axes among equal variances. The symmetric root does not depend on them, and
+            # is turned to those of a slightly uneven covariance, each with a definite sign.
+            uneven = np.sqrt(np.arange(1, self.n_sites + 1) + np.pi)
+            tilt = 1e-3 * variances[:, -1:, None] * np.diag(uneven)
+            turn = np.linalg.eigh(self.covariances + tilt)[1]
+            factors = factors @ axes.mT @ (turn * np.where(uneven @ turn < 0, -1, 1)[:, None, :])
+        return factors[:, :, ::-1]
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """What the dispatcher expects of a slot under the steps in force, and the ensemble's draws around that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,15 @@ class Expected:
     shares: Floats  # [renewable], the forecast
     errors: ForecastErrors  # of those shares, and then of each pattern
     patterns: Complexes  # [pattern, bus]
+    drawn_kw: Floats | None = None  # [sample, renewable], if the draws are given
 
     @classmethod
     def of(cls, experiment: Experiment, slot: int, grid: Grid, known: Conditions) -> "Expected":
         timeline, adaptation = experiment.timeline, experiment.adaptation
         levels = timeline.load_forecast[slot], timeline.renewable_forecast[slot]
         now = adaptation[slot] if adaptation else None
-        return cls.at(grid, experiment.error_model, *levels, known, slot >= experiment.load_errs_from, now)
+        found = cls.at(grid, experiment.error_model, *levels, known, slot >= experiment.load_errs_from, now)
+        return found if experiment.drawn_kw is None else replace(found, drawn_kw=experiment.drawn_kw[slot])
 
     @classmethod
     def at(
@@ -69,5 +71,6 @@ class Expected:
         rng = random_stream(seed, slot, "ensemble")
         renewable, load = np.hsplit(self.errors.sample(rng, samples), [len(self.shares)])
         loads = self.load + load @ self.patterns if load.size else None
-        injected = share * (self.shares + renewable) * self.grid.rated
+        fresh = share * (self.shares + renewable) * self.grid.rated
+        injected = fresh if self.drawn_kw is None else self.drawn_kw / self.grid.base_kva
         return Draws(injected, loads, Factors.drawn(self.grid.case, rng, samples))

@@ -2,13 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import astuple, dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from opf.flow import Limits, security_limits
-from scenarios.base import SLOT_SECONDS, History, InputError, format_time, random_stream
+from scenarios.base import SLOT_SECONDS, Floats, History, InputError, format_time, random_stream
 from scenarios.plant import (
     UNDISTURBED,
     Conditions,
@@ -38,6 +38,7 @@ class Experiment:
     options: RunOptions
     timeline: Timeline
     error_model: ErrorModel
+    drawn_kw: Floats | None = None  # [slot, sample, renewable] of a stored run, in place of fresh draws
 
     @cached_property
     def grid(self) -> Grid:
@@ -122,19 +123,23 @@ class Experiment:
             if found := _first_difference(own, theirs):
                 return f"the {name}'s {found}"
         for name in SLOT_SERIES:
-            if not np.array_equal(getattr(self.timeline, name), getattr(other.timeline, name)):
+            if not _same_numbers(getattr(self.timeline, name), getattr(other.timeline, name)):
                 return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
         for name in OUTLOOKS:
             own, theirs = (getattr(e.timeline, name) for e in (self, other))
-            if (
-                own
-                and theirs
-                and not all(map(partial(np.array_equal, equal_nan=True), astuple(own), astuple(theirs)))
-            ):
+            if own and theirs and not all(map(_same_numbers, astuple(own), astuple(theirs))):
                 return f"the profile's {name.replace('_', ' ')} differs ({self.timeline.label})"
-        if self.error_model.to_json() != other.error_model.to_json():
+        if not self.error_model.same_as(other.error_model):
             return "the error model differs"
         return None
+
+
+def _same_numbers(own: Any, other: Any) -> bool:
+    """Processors round differently, and a run may resume on another."""
+    own, other = np.asarray(own), np.asarray(other)
+    if own.dtype.kind == "f" and own.shape == other.shape:
+        return bool(np.allclose(own, other, rtol=0, atol=1e-12, equal_nan=True))
+    return np.array_equal(own, other)
 
 
 def _first_difference(own: Any, other: Any, path: str = "") -> str | None:

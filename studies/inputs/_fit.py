@@ -94,7 +94,7 @@ def _warnings(name: str, scored: Calibration, series: int) -> Iterator[str]:
     for k, level in enumerate(LEVELS):
         misses, rate = scored.beyond[scored.scored[:, k], k], min(level, 1 - level)
         for chance, effect in (
-            (chance_of(misses, rate), "the risk is higher than promised"),
+            (chance_of(misses, rate, however_short=True), "the risk is higher than promised"),
             (chance_of(~misses, 1 - rate), "margin is wasted"),
         ):
             if chance < _FALSE_WARNING / series:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from scenarios.base import InputError
-from studies.experiment import SLOT_SERIES, Experiment, Progress
+from studies.experiment import SLOT_SERIES, Expected, Experiment, Progress
 from studies.loop import execute
 from studies.regression._compare import check_tolerance, compare, with_slots
 from studies.regression._comparison import Comparison
@@ -27,12 +27,24 @@ def replay(
     if out is not None and _same_file(Journal(Path(out)).results, stored.path):
         raise InputError(f"{out}: is the run to be replayed; give --out another name")
     experiment = _first_slots(stored._experiment, stored.finished_slots)
+    notes: tuple[str, ...] = ()
+    if _draws_depend_on_rounding(experiment):
+        experiment = replace(experiment, drawn_kw=stored.read("samples/renewable_kw"))
+        notes = ("the renewables' draws were read from the file, since processors draw them differently",)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "replay.h5" if out is None else Path(out)
         comparison = compare(
             stored, execute(experiment, path, force=force, progress=progress), tolerance=tolerance
         )
-    return replace(comparison, inputs=None, new="the replay" if out is None else comparison.new)
+    name = "the replay" if out is None else comparison.new
+    return replace(comparison, inputs=None, new=name, notes=(*comparison.notes, *notes))
+
+
+def _draws_depend_on_rounding(experiment: Experiment) -> bool:
+    return any(
+        Expected.of(experiment, slot, experiment.grid, experiment.known(slot)).errors.depends_on_rounding
+        for slot in range(experiment.options.slots)
+    )
 
 
 def _same_file(path: Path, other: Path) -> bool:

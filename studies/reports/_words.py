@@ -124,7 +124,7 @@ def differences(views: Sequence[RunView]) -> list[str]:
         found = [f"{flag(key)} is {own[key]}, not {base[key]}" for key in own if own[key] != base[key]]
         if other := _other_input(view, first):
             found.append(f"{other}, so the costs are not compared")
-        if view.experiment.error_model.to_json() != first.experiment.error_model.to_json():
+        if not view.experiment.error_model.same_as(first.experiment.error_model):
             found.append("the error model differs")
         notes.append(f"{view.label} against {first.label}: {'; '.join(found) or 'the same experiment'}.")
     return notes

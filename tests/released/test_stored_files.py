@@ -59,9 +59,23 @@ def test_an_unfinished_run_resumes():
     before = studies.Results("unfinished.h5").read("plant/x")
     resumed = studies.run("ieee33-field", out="unfinished.h5", resume=True, **options)
     np.testing.assert_array_equal(resumed.read("plant/x")[:2], before)
-    studies.assert_matches(
-        studies.run("ieee33-field", open_loop=True, static_errors=True, **options), resumed
-    )
+    assert studies.replay(resumed).matches
+    # Its sites share a column, so the stored slots have the draws of the processor that wrote them.
+    fresh = studies.run("ieee33-field", open_loop=True, static_errors=True, **options)
+    comparison = studies.compare(fresh, resumed)
+    assert comparison.inputs is None
+    assert {each.signal.split("/")[0] for each in comparison.differences} <= {"samples", "traces"}
+    drawn = [each.read("samples/renewable_kw", 2) for each in (fresh, resumed)]
+    np.testing.assert_allclose(*drawn, rtol=0.01)
+
+
+def test_a_replay_reads_draws_only_where_processors_differ_and_still_says_no():
+    assert not any("draws" in note for note in studies.replay("detailed.h5").notes)
+    with h5py.File("profile.h5", "r+") as file:
+        file["samples/renewable_kw"][0, 0] *= 1.05
+    comparison = studies.replay("profile.h5")
+    assert "read from the file" in comparison.notes[-1]
+    assert (comparison.first.slot, comparison.first.signal) == (0, "traces/x")
 
 
 def test_a_sweep_resumes_without_running_again_and_grows():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -148,3 +150,18 @@ def test_heavy_tails_still_give_a_proper_distribution(name, errors):
     mass = np.diff(distribution.cdf(errors, direction, x))
     assert mass.min() >= 0
     assert mass.sum() == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("own_variance", [0.0, 1e-7])
+def test_rounding_cannot_turn_the_draws_of_sites_that_share_a_column(own_variance):
+    covariance, bounds = 1e-4 * np.ones((5, 5)) + own_variance * np.eye(5), np.full(5, 0.02)
+    found = []
+    for noise in np.random.default_rng(0).normal(size=(20, 5, 5)):
+        rounded = covariance * (1 + 1e-15 * (noise + noise.T))
+        errors = ForecastErrors(np.ones(1), np.zeros((1, 5)), rounded[None], -bounds, bounds, portable=True)
+        draws = errors.sample(np.random.default_rng(1), 10)
+        found.append([*draws.ravel(), *quantiles(GMM, errors, np.arange(5.0))])
+        np.testing.assert_allclose(errors._factors @ errors._factors.mT, [covariance], rtol=1e-9)
+    assert np.ptp(found, axis=0).max() < 1e-8
+    assert replace(errors, portable=False).depends_on_rounding
+    assert not errors.depends_on_rounding and not FREE.depends_on_rounding
