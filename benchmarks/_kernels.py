@@ -150,15 +150,16 @@ def inverters() -> Iterator[Row]:
     truth = peer(1e-10)[0]
     swing = (own.frequency_hz.values - own.frequency_hz.values[0]) / case.frequency_hz
     apart = abs(np.transpose([np.interp(t, own.time, w) for w in swing.T]) - truth).max() / abs(truth).max()
-    for tolerance in (1e-7, 1e-8, 3e-9):
-        if (error := abs(peer(tolerance)[0] - truth).max() / abs(truth).max()) <= ACCURACY:
-            break
+    # Its error does not fall steadily with its tolerance, and its time jumps a hundredfold.
+    tried = []
+    for tolerance in (3e-7, 1e-7, 5e-8, 2e-8, 1e-8):
+        path, stepping = peer(tolerance)
+        tried.append((stepping, abs(path - truth).max() / abs(truth).max(), tolerance))
     work = "a trajectory of three-inverters, judged"
-    stepping = min(peer(tolerance)[1] for _ in range(3))
-    yield versus(
-        work, ours, f"hermess's time stepping (error {error:.0e}; models {apart:.0e} apart)", stepping
-    )
-    yield versus(work, ours, "hermess's whole call", median_seconds(partial(peer, tolerance), 3))
+    for most in (2 * ACCURACY, ACCURACY):
+        stepping, error, tolerance = min(each for each in tried if each[1] <= most)
+        yield versus(work, ours, f"hermess's steps (error {error:.1e}; models {apart:.0e} apart)", stepping)
+        yield versus(work, ours, "its whole call", median_seconds(partial(peer, tolerance), 3))
 
 
 def slot() -> Iterator[Row]:

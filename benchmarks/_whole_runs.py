@@ -33,11 +33,18 @@ def _run(*flags: object, core_count: int = 2, cached: bool = True) -> tuple[Proc
         ), out.stat().st_size / 1e6
 
 
+def _best_run(*flags: object, core_count: int = 2) -> tuple[Process, float]:
+    return min((_run(*flags, core_count=core_count) for _ in range(3)), key=lambda each: each[0].seconds)
+
+
 def day() -> Iterator[Row]:
-    """IDA's time is that of one trajectory times their number; on two cores it is halved."""
+    """IDA's time is that of one trajectory times their number; on two cores it is halved.
+
+    Like each of its trajectories, a day is the best of three.
+    """
     each, analytic = ida_seconds(False)[0], ida_seconds(True)[0]
     _run("--hours", 0.25)  # fills the compilation cache
-    one, two = (_run(core_count=count)[0].seconds for count in (1, 2))
+    one, two = (_best_run(core_count=count)[0].seconds for count in (1, 2))
     serial = _DAY_TRAJECTORIES * each
     yield versus("the default day, two cores", two, "IDA on its trajectories, one core", serial)
     yield versus("the default day, two cores", two, "the same, two cores", serial / 2)
@@ -68,8 +75,7 @@ def start() -> Iterator[Row]:
         ):
             work, peer = " ".join(words[:3]), f"import {libraries}"
             yield share(f"`{work}`", best("testbed.py", *words), f"`{peer}`", best("-c", peer))
-        with cores(2):
-            whole = python("testbed.py", "run", *out).seconds
+        whole = best("testbed.py", "run", *out)
         report = best("testbed.py", "report", out[-1], *out[:-1], Path(folder) / "report.html")
         yield share("`report` of the default day", report, "that day's run", whole)
 
@@ -78,13 +84,13 @@ def length() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         lines = {"tolerance.line_r_percent": 2, "tolerance.line_x_percent": 2}
         write_case(with_values(load_case("ieee33"), lines), case := Path(folder) / "case.toml")
-        with_tolerances = _run("--case", case)
+        with_tolerances = _best_run("--case", case)
     runs = {
-        "24 hours": _run(),
-        "72 hours": _run("--hours", 72),
-        "24 hours of ieee33-lines": _run("--case", "ieee33-lines"),
-        "24 hours of three-inverters": _run("--case", "three-inverters"),
-        "24 hours of island": _run("--case", "island"),
+        "24 hours": _best_run(),
+        "72 hours": _best_run("--hours", 72),
+        "24 hours of ieee33-lines": _best_run("--case", "ieee33-lines"),
+        "24 hours of three-inverters": _best_run("--case", "three-inverters"),
+        "24 hours of island": _best_run("--case", "island"),
         "24 hours of ieee33, 2 % on the lines": with_tolerances,
     }
     base = runs["24 hours"][0]

@@ -21,7 +21,7 @@ _LARGEST_DEVIATION = 0.5  # rad or pu; a sample beyond it needs tangents of its 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    dx: Floats  # [time, state, column], from each column's equilibrium
+    dx: Floats  # [column, time, state], from each column's equilibrium
     finished: Bools  # [column]; the others left the batch, and their values mean nothing
     error: Floats  # [column], the steps' estimates added up, relative to the amplitude
     residual: Floats  # [column], pu
@@ -36,8 +36,8 @@ def integrate_batch(anchors: Sequence[Anchor], start: Floats, horizon: float) ->
     live = plant.size(start) < _LARGEST_DEVIATION
     dx = np.where(live, start, 0.0)
     amplitude = np.maximum(plant.size(dx), plant.least_amplitude)
-    path = np.zeros((INTERVALS + 1, *dx.shape))
-    path[0] = dx
+    path = np.zeros((len(live), INTERVALS + 1, len(dx)))
+    path[:, 0] = dx.T
     error, residual = np.zeros((2, len(live)))
     limits = plant.limited(rest.x, rest.power, drive) is not None
     halvings, done = 0, 0  # `done` counts nodes of the present spacing
@@ -57,12 +57,13 @@ def integrate_batch(anchors: Sequence[Anchor], start: Floats, horizon: float) ->
             live &= ~inexact & (mismatch <= NETWORK_TOLERANCE * amplitude) & (peak < _LARGEST_DEVIATION)
             error += segment.error.sum(axis=0)
             residual = np.maximum(residual, mismatch)
-            index, between = np.divmod(done + 1 + np.arange(_STEPS * NODES), 1 << halvings)
-            path[index[between == 0]] = segment.dx[between == 0]
+            shown, first = segment.dx[-(done + 1) % (1 << halvings) :: 1 << halvings], (done >> halvings) + 1
+            path[:, first : first + len(shown)] = shown.transpose(2, 0, 1)
             dx, amplitude = np.where(live, segment.dx[-1], 0.0), np.where(live, np.fmax(amplitude, peak), 1.0)
             done += _STEPS * NODES
             if done == INTERVALS << halvings or not live.any():
-                return Batch(path * start.any(axis=0) if plant.models else path, live, error, residual)
+                path[~start.any(axis=0)] = 0
+                return Batch(path, live, error, residual)
             if halvings and done % (2 * _STEPS * NODES) == 0 and worst[live].max() < STEP_TOLERANCE / 32:
                 halvings, done = halvings - 1, done // 2
     return Batch(path, np.zeros_like(live), error, residual)

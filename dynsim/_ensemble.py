@@ -22,6 +22,8 @@ from scenarios.plant import Draws, SetPoints
 PROBE_TOLERANCE = 1e-3  # relative to eta
 _PROBE_SIZE = 1e-5
 _CHUNK = 128  # samples integrated together
+_IN_CACHE = 20  # samples measured together; on a grid of many nodes, integrated together too
+_MANY_NODES = 300
 _TIME_CONSTANTS = 12.0  # the horizon of a stable plant
 _GROWTH_CONSTANTS = 4.0  # of an unstable one: 55-fold growth leaves a small disturbance linear
 
@@ -89,7 +91,7 @@ def check_ensemble(
     constants = _TIME_CONSTANTS if nominal.abscissa < 0 else _GROWTH_CONSTANTS
     t = np.linspace(0, min(max_horizon, constants / max(abs(nominal.abscissa), 1e-9)), INTERVALS + 1)
     count = len(draws)
-    width = -(-count // -(-count // _CHUNK))
+    width = -(-count // -(-count // (_CHUNK if plant.grid.n_node < _MANY_NODES else _IN_CACHE)))
     parts, error, residual = [], 0.0, 0.0
     for first in range(0, count, width):
         rows = np.minimum(np.arange(first, first + width), count - 1)  # padded: one shape, one compilation
@@ -125,20 +127,23 @@ def _judge(
     traces: int,
 ) -> _Samples:
     rest, eta = responses.rest, promise.eta[rows]
-    scaled = np.multiply(responses.x.transpose(2, 0, 1), plant.grid.states.scale, order="C")
-    scaled[np.isnan(rest.x[0])] = np.nan
-    promised_on = scaled
-    if promise.plant:
-        places = promise.plant.states.positions_in(plant.states)
-        promised_on = scaled[..., places] * (promise.plant.states.scale / plant.states.scale[places])
-    w = energy(promised_on, promise.phi[rows])
-    amplitude = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
+
+    def measured(part: slice) -> tuple[Floats, Floats, Floats]:
+        scaled = promised_on = responses.x[part] * plant.grid.states.scale
+        scaled[np.isnan(rest.x[0, part])] = np.nan
+        if promise.plant:
+            places = promise.plant.states.positions_in(plant.states)
+            promised_on = scaled[..., places] * (promise.plant.states.scale / plant.states.scale[places])
+        size = np.sqrt(np.einsum("sti,sti->st", scaled, scaled))
+        return energy(promised_on, promise.phi[rows[part]]), size, slowest_decay(t, scaled, size)
+
+    parts = (measured(slice(first, first + _IN_CACHE)) for first in range(0, len(rows), _IN_CACHE))
+    w, amplitude, decay_rate = map(np.concatenate, zip(*parts, strict=True))
     undisturbed = (amplitude[:, 0] == 0) & np.isfinite(eta)
     own, promised, plain = (
         np.where(undisturbed, 1.0, envelope_ratio(t, values, rate))
         for values, rate in ((w, eta), (w, promise.eta_max), (amplitude, eta))
     )
-    decay_rate = slowest_decay(t, scaled, amplitude)
     verdict = responses.outcome.copy()
     for column in np.flatnonzero(verdict == Verdict.HELD).tolist():
         if _grows(responses, column, nominal, amplitude[column], decay_rate[column]):
@@ -155,7 +160,7 @@ def _judge(
         line_flow=responses.line_flow,
         frequency=rest.x[plant.states.frequencies][0],
         limited_s=responses.limited_s,
-        x=(responses.x[:, :, :traces] + np.nan_to_num(rest.x[:, :traces])).transpose(2, 0, 1),
+        x=responses.x[:traces] + np.nan_to_num(rest.x.T[:traces, None]),
         energy=w[:traces] / np.where(w[:traces, :1] == 0, 1, w[:traces, :1]),
     )
 

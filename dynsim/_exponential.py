@@ -5,7 +5,7 @@ and a growing mode grows however long the step is. N is iterated to consistency 
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -80,14 +80,18 @@ def _integrate(problem: _Problem, dx: Array, steps: int, observe: bool) -> tuple
     return nodes, saved.error, saved.residual, observed
 
 
+@lru_cache(maxsize=6)
+def _weights(tangent: Tangent, spacing: float) -> Weights:
+    return jax.device_put(step_weights(tangent.jacobian, spacing))
+
+
 def exponential_stepper(
     plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_rest: bool
 ) -> Stepper:
     field, norm = jax.device_put((build_field(plant, drive, anchor, tangent, at_rest), plant.weight))
-    weights = cache(lambda spacing: jax.device_put(step_weights(tangent.jacobian, spacing)))
 
     def take(spacing: float, amplitude: Floats, dx: Floats, steps: int, observe: bool) -> Segment:
-        problem = _Problem(field, weights(spacing), norm, amplitude)  # type: ignore[arg-type]
+        problem = _Problem(field, _weights(tangent, spacing), norm, amplitude)  # type: ignore[arg-type]
         return Segment(*map(np.asarray, _solve(problem, dx, steps, observe)))
 
     return take
@@ -106,9 +110,17 @@ _solve, _solve_each = (
 )
 
 
+def _stacked(*leaves: Floats) -> Floats:
+    """Compressed matrices may differ in rank, which zeros make up for."""
+    if len(shapes := {np.shape(leaf) for leaf in leaves}) == 1:
+        return np.stack(leaves)
+    largest = np.max(list(shapes), axis=0)
+    return np.stack([np.pad(leaf, [(0, more) for more in largest - leaf.shape]) for leaf in leaves])
+
+
 def exponential_stepper_of_each(anchors: Sequence[Anchor]) -> Stepper:
     def stacked(trees: list) -> Any:
-        return jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *trees))
+        return jax.device_put(jax.tree.map(_stacked, *trees))
 
     fields, norms = (
         stacked([build_field(*each, True) for each in anchors]),

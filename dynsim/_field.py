@@ -8,6 +8,7 @@ Complex arrays carry a leading axis [Re, Im]: XLA's real kernels are several tim
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from dynsim._compressed import Compressed, compressed
 from dynsim.model import DetailedNetwork, Drive, Models, Plant, Point, Tangent, as_real
 from scenarios.base import Complexes, Floats
 from scenarios.plant import States
@@ -67,7 +69,7 @@ class Field(NamedTuple):
     rate: Array  # [state, 1, column]
     load_slope: Array  # [2, passive, 1, 1]
     from_ports: Array  # [2 passive, 2 port]
-    from_currents: Array  # [2 passive, 2 passive], or twice as wide with `lines`
+    from_currents: Array  # [2 passive, 2 passive], or twice as wide with `lines`; it may be `Compressed`
     reduced: Array  # [2 port, 2 port]
     gather: Array  # [2 port, 2 passive]
     gain: Array  # [2, dg, 1, 1]
@@ -103,7 +105,7 @@ def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_
         (np.zeros_like(anchor.rate) if at_rest else anchor.rate)[:, None],
         pair(tangent.slopes.conjugate[:, None]),
         tangent.from_ports[:, : 2 * len(network.reduced)],
-        plant.loaded_impedance(tangent),
+        _impedance(plant, tangent),
         as_real(network.reduced),
         as_real(network.gather),
         np.diag(plant.gain[plant.states.droops]).reshape(2, g, 1, 1),
@@ -127,6 +129,13 @@ def build_field(plant: Plant, drive: Drive, anchor: Point, tangent: Tangent, at_
         modelled = Modelled(plant.models, drive.settings(1)[0], *(each[:, None] for each in at))
     field = Field(plant.states, *arrays, lines, law, modelled)
     return _with_idle_nodes(field, plant.spare_nodes) if plant.spare_nodes else field
+
+
+@lru_cache(maxsize=1)
+def _impedance(plant: Plant, tangent: Tangent) -> Compressed | Floats:
+    """An ensemble's chunks share it."""
+    whole = plant.loaded_impedance(tangent)
+    return whole if plant.spare_nodes else compressed(whole, plant.grid)
 
 
 def _with_idle_nodes(field: Field, count: int) -> Field:
@@ -264,5 +273,9 @@ def _times_conjugate(a: Array, b: Array) -> Array:
 
 
 def _apply(matrix: Array, z: Array) -> Array:
-    columns = z.shape[2] * z.shape[3]
-    return (matrix @ z.reshape(matrix.shape[1], columns)).reshape(2, len(matrix) // 2, *z.shape[2:])
+    flat = z.reshape(2 * z.shape[1], z.shape[2] * z.shape[3])
+    if isinstance(matrix, Compressed):
+        y = flat[matrix.columns]
+        blocks = matrix.own @ y + matrix.spread @ jnp.tensordot(matrix.core, matrix.gather @ y, 2)
+        return blocks.reshape(-1, flat.shape[1])[matrix.places].reshape(2, -1, *z.shape[2:])
+    return (matrix @ flat).reshape(2, len(matrix) // 2, *z.shape[2:])

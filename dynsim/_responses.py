@@ -17,7 +17,7 @@ from scenarios.plant import Draws, SetPoints
 class Responses:
     anchors: list[Anchor]  # one for all samples, or one for each
     rest: Point
-    x: Floats  # [time, state, sample], from `rest` where there is one, else absolute
+    x: Floats  # [sample, time, state], from `rest` where there is one, else absolute
     outcome: Ints  # [sample], HELD unless the trajectory was lost
     limited_s: Floats  # [sample]
     error: float
@@ -66,7 +66,7 @@ def respond_to(
     for column in np.flatnonzero(~batch.finished).tolist():
         from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
 
-        x[:, :, column], error[column], residual[column] = np.nan, 0, 0
+        x[column], error[column], residual[column] = np.nan, 0, 0
         own, drive = _own(anchors, column)
         if not np.isfinite(drive.injection).all():
             outcome[column] = Verdict.NUMERICAL_FAILURE
@@ -76,8 +76,8 @@ def respond_to(
         limited_s[column] = np.max(leg.limited_s)
         path = leg.x - np.nan_to_num(rest.x[:, column])
         if len(leg.t) > 1:
-            x[:, :, column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
-        x[0, :, column] = path[0]
+            x[column] = make_interp_spline(leg.t, path, k=min(5, len(leg.t) - 1))(t, extrapolate=False)
+        x[column, 0] = path[0]
     return Responses(anchors, rest, x, outcome, limited_s, float(error.max()), float(residual.max()))
 
 

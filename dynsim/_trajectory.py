@@ -142,6 +142,8 @@ def extremes(t: Floats, values: Floats) -> tuple[float, float]:
 def _peak(t: Floats, values: Floats) -> float:
     """The largest value, or top of a parabola through a local maximum and its two neighbours."""
     highest = np.fmax.reduce(values, axis=None)
+    # No such top lies further above a signal than its range.
+    values = values[:, 2 * np.fmax.reduce(values) - np.fmin.reduce(values) >= highest]
     middle = values[1:-1]
     row, column = np.nonzero((middle > values[:-2]) & (middle > values[2:]))
     before, after = t[row + 1] - t[row], t[row + 2] - t[row + 1]

@@ -5,6 +5,7 @@ With time s in node spacings d, and N(s) = sum_k c_k s^k / k! the quartic throug
     dx(s) = F_0(s) dx(0) + d sum_k F_(k+1)(s) c_k,    F_k(s) = s^k phi_k(s d J).
 """
 
+from functools import cache
 from math import factorial
 from typing import NamedTuple
 
@@ -59,7 +60,10 @@ def phi_functions(matrix: Floats) -> Floats:
 
 def _compose(first: Floats, length: int, second: Floats) -> Floats:
     """F_k(a + b) = F_0(b) F_k(a) + sum_(j=1..k) a^(k-j) / (k-j)! F_j(b), with a = `length`."""
+    return second[0] @ first + (_shift(length) @ second.reshape(len(second), -1)).reshape(second.shape)
+
+
+@cache
+def _shift(length: int) -> Floats:
     lag = np.abs(_ORDERS[:, None] - _ORDERS)
-    shift = np.tril(float(length) ** lag / _FACTORIALS[lag])
-    shift[:, 0] = 0
-    return second[0] @ first + (shift @ second.reshape(len(second), -1)).reshape(second.shape)
+    return np.tril(float(length) ** lag / _FACTORIALS[lag]) * (_ORDERS > 0)

@@ -1,4 +1,3 @@
-from ._ac import Pattern as Pattern
 from ._ac import Slip as Slip
 from ._draws import MOST_ITERATIONS as MOST_ITERATIONS
 from ._draws import SERIES_TOLERANCE as SERIES_TOLERANCE
@@ -15,6 +14,8 @@ from ._limits import output_response as output_response
 from ._limits import security_limits as security_limits
 from ._limits import violated as violated
 from ._limits import worst_by_family as worst_by_family
+from ._pattern import LU as LU
+from ._pattern import Pattern as Pattern
 from ._power_flow import OperatingPoint as OperatingPoint
 from ._power_flow import PowerFlow as PowerFlow
 from ._response import LineChanges as LineChanges

@@ -16,24 +16,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from scenarios.base import Complexes, Floats, Ints
+from opf.flow._pattern import LU, Pattern
+from scenarios.base import Complexes, Floats
 from scenarios.plant import Branches, Grid
 
 Slip = Floats | float  # the frequency less nominal, pu
-
-
-class Pattern:
-    """A fixed square sparsity pattern, refilled without scipy's sorting. Repeated entries add up."""
-
-    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
-        keys, self._slot = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
-        self._rows = (keys % size).astype(np.int32)
-        self._starts = np.searchsorted(keys, size * np.arange(size + 1)).astype(np.int32)
-        self._shape = (size, size)
-
-    def matrix(self, values: Floats) -> sparse.csc_array:
-        data = np.bincount(self._slot, values, len(self._rows))
-        return sparse.csc_array((data, self._rows, self._starts), shape=self._shape)
 
 
 class AcNetwork:
@@ -98,10 +85,10 @@ class AcNetwork:
         by_theta, by_rho = 1j * np.concatenate([-m, s]), np.concatenate([m, s])
         return np.concatenate([by_theta.real, by_rho.real, by_theta.imag, by_rho.imag])
 
-    def factorise_held(self, entries: Floats) -> SuperLU:
+    def factorise_held(self, entries: Floats) -> LU:
         """The Jacobian with identity rows at the sources: a solve carries their motion to every node."""
         values = np.append(entries[self._is_passive], np.ones(len(self.source_rows)))
-        return splu(self._held_pattern.matrix(values))
+        return self._held_pattern.factorised(values)
 
     @cached_property
     def source_admittance(self) -> Complexes:

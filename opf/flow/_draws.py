@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU
 
+from opf.flow._pattern import LU
 from opf.flow._power_flow import OperatingPoint, PowerFlow, into_frame
 from opf.flow._response import input_response
 from scenarios.base import Complexes, Floats
@@ -21,9 +21,7 @@ _DENSE_ROWS = 160  # up to here a product with the inverse beats sparse substitu
 _CHUNK_VALUES = 25_000  # per work array, so that it stays in cache
 
 
-def corrector(
-    factors: SuperLU, dtype: type, dense_rows: int = _DENSE_ROWS
-) -> Callable[[np.ndarray], np.ndarray]:
+def corrector(factors: LU, dtype: type, dense_rows: int = _DENSE_ROWS) -> Callable[[np.ndarray], np.ndarray]:
     """A solve for corrections. A small system is a product with its inverse, in single precision."""
     size = factors.shape[0]
     if size > dense_rows:

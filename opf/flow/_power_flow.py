@@ -15,9 +15,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU, splu
 
-from opf.flow._ac import AcNetwork, InductiveNetwork, Pattern, Slip
+from opf.flow._ac import AcNetwork, InductiveNetwork, Slip
+from opf.flow._pattern import LU, Pattern
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Grid, LoadLaw, SetPoints
 
@@ -110,7 +110,7 @@ class PowerFlow:
         current = (at.setting.p - at.slip / grid.kp - 1j * at.power.imag) / u
         return impedance, current, np.exp(-1j * np.angle(u + impedance * current))
 
-    def factorise(self, at: "OperatingPoint") -> SuperLU:
+    def factorise(self, at: "OperatingPoint") -> LU:
         """Factors of the matrix S of (21), at a solution or an iterate."""
         grid, network, n = self.grid, self.network, self.grid.n_node
         weight, by_rho, by_p = self.droop_slopes(at)
@@ -122,7 +122,7 @@ class PowerFlow:
             by_slip, (_, current, along) = weight * np.append(power.real, power.imag), self._virtual_drop(at)
             by_slip[n : n + grid.n_dg] += (along * 1j * grid.virtual.imag * current).real - by_p / grid.kp
             values += [by_slip, -weight * np.append(load_by_rho.real, load_by_rho.imag)]
-        return splu(self._pattern.matrix(np.concatenate(values)))
+        return self._pattern.factorised(np.concatenate(values))
 
     def solve(
         self, setting: SetPoints, load: Complexes, renewable: Floats, start: Complexes | None = None
@@ -143,7 +143,7 @@ class PowerFlow:
                 step = -OperatingPoint(self, setting, load, renewable, voltage, 1 + slip[0]).factors.solve(
                     residual
                 )
-            except RuntimeError:  # SuperLU's word for a singular matrix
+            except RuntimeError:  # a singular matrix
                 break
             step *= _LONGEST_STEP / max(_LONGEST_STEP, abs(step[1:]).max())
             slip, step[0] = slip + step[0], 0
@@ -208,5 +208,5 @@ class OperatingPoint:
         )
 
     @cached_property
-    def factors(self) -> SuperLU:
+    def factors(self) -> LU:
         return self.flow.factorise(self)

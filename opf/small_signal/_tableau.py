@@ -19,13 +19,23 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU
 
-from opf.flow import MOST_ITERATIONS, SERIES_TOLERANCE, Equilibria, OperatingPoint, Pattern, Response, Slip
+from opf.flow import (
+    LU,
+    MOST_ITERATIONS,
+    SERIES_TOLERANCE,
+    Equilibria,
+    OperatingPoint,
+    Pattern,
+    Response,
+    Slip,
+)
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Branches, Grid, LoadLaw
 
-_DENSE_ROWS = 1200  # up to here products with the inverse, in single precision, beat sparse substitution
+_MOST_ENTRIES = 2e7
+_DENSE_ENTRIES = 150  # of the inverse in single precision cost as much as one of the sparse factors
 
 
 def _paired(values: Complexes) -> Floats:
@@ -113,9 +123,9 @@ class _Layout:
         other._fixed[linkage] = drawn.linkage[row[linkage] - first, column[linkage]]
         return other
 
-    def matrix(self, impedance: Complexes, slopes: _Slopes) -> sparse.csc_array:
+    def factorised(self, impedance: Complexes, slopes: _Slopes) -> LU:
         z, sign = np.concatenate([self._fixed, impedance, -slopes.h, slopes.d]), self._conjugate
-        return self._pattern.matrix(np.concatenate([z.real, -sign * z.imag, z.imag, sign * z.real]))
+        return self._pattern.factorised(np.concatenate([z.real, -sign * z.imag, z.imag, sign * z.real]))
 
 
 _layout = lru_cache(maxsize=4)(_Layout)
@@ -137,7 +147,7 @@ class Tableau:
         self._slopes = _slopes(
             point.grid.injection(point.load, point.renewable), point.law, point.voltage, point.slip
         )
-        self._factors = splu(layout.matrix(self._impedance, self._slopes))
+        self._factors = layout.factorised(self._impedance, self._slopes)
         forcing = np.zeros((self._factors.shape[0], 2 * self._ports + 1))
         forcing[2 * self._varying :, :-1] = np.eye(2 * self._ports)
         forcing[: 2 * self._varying, -1] = _paired(
@@ -196,7 +206,9 @@ class Tableau:
     def _inverse(self) -> np.ndarray | None:
         """The columns of K^-1 for the rows that vary."""
         size = self._factors.shape[0]
-        if size > _DENSE_ROWS:
+        if isinstance(self._factors, SuperLU) and size**2 > min(
+            _DENSE_ENTRIES * self._factors.nnz, _MOST_ENTRIES
+        ):
             return None
         return _single(self._factors.solve(np.eye(size, 2 * self._varying)))
 

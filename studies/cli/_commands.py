@@ -3,6 +3,8 @@
 `--help` imports this module, so it imports nothing heavy.
 """
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -22,6 +24,9 @@ class Commands(click.Group):
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **settings: Any) -> NoReturn:
         words = list(sys.argv[1:] if args is None else args)
+        if args is None:  # in a short command, searching the libraries for cycles takes a sixth of the time
+            gc.set_threshold(50_000)
+            atexit.register(gc.freeze)
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")  # a name that the console cannot spell is no failure

@@ -8,6 +8,7 @@ import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from typing import IO, Any
@@ -105,8 +106,8 @@ class Journal:
         if (content := self._whole(slot)) is None:
             raise InputError(f"{self._slot(slot)}: is damaged or missing; --resume runs that slot again")
         with np.load(io.BytesIO(content)) as archive:
-            numbers = archive["numbers"]
-            values = {name: numbers[name][()] for name in numbers.dtype.names}
+            numbers = _structure(archive.zip.read("numbers.npy"))
+            values = {name: numbers[name][()] for name in numbers.dtype.names or ()}
             return record_of(values | json.loads(str(archive["texts"])), _carried(values))
 
     def finished_slots(self) -> int:
@@ -132,6 +133,18 @@ class Journal:
             return None
         content = stored[:-_SEAL_BYTES]
         return content if content and stored[-_SEAL_BYTES:] == _seal(slot, content) else None
+
+
+def _structure(npy: bytes) -> np.ndarray:
+    """NumPy takes longer to parse so long a header than the rest takes to read, and all slots share it."""
+    start = npy.index(b"\n", 10) + 1
+    return np.frombuffer(bytearray(npy[start:]), _type_in(npy[:start])).reshape(())
+
+
+@lru_cache(maxsize=4)
+def _type_in(header: bytes) -> np.dtype:
+    np.lib.format.read_magic(stream := io.BytesIO(header))
+    return np.lib.format.read_array_header_1_0(stream)[2]
 
 
 def _seal(slot: int, content: bytes) -> bytes:
