@@ -15,7 +15,7 @@ from opf._steering import UNSTEERED, Steering, ramps
 from opf._verification import Verification, verify
 from opf._warm_start import WarmStart
 from opf.flow import SLACK, Family, Limits, OperatingPoint, PowerFlow, security_limits
-from opf.small_signal import INDEX_SOLVERS, Stability, linearised
+from opf.small_signal import INDEX_SOLVERS, Stability, index_of, linearised
 from scenarios.base import Complexes, Floats
 from scenarios.plant import Batteries, Grid, SetPoints
 from scenarios.uncertainty import ForecastErrors
@@ -212,7 +212,7 @@ class Dispatcher:
     def _result(self, problem: SlotProblem, searches: list[Search]) -> Dispatch:
         found = searches[-1]
         best, point = found.best, found.best.point
-        stability = INDEX_SOLVERS[self.options.index_solver](linearised(point).matrix)
+        stability = index_of(linearised(point), INDEX_SOLVERS[self.options.index_solver])
         quantile, binding = np.nan, np.flatnonzero(best.binding[: len(problem.names)])
         if self.options.stabilising and stability.stable:
             quantile = self.grid.case.risk.eta_max * (1 - best.excess[len(self.limits.names)])

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from opf.flow import Equilibria, Limits, Neighbourhood, OperatingPoint, chunks, excess_at
-from opf.small_signal import Linearisation, NearbyIndex, linearised, state_matrices
+from opf.small_signal import Linearisation, NearbyIndex, index_of, linearised, lyapunov_index, state_matrices
 from scenarios.base import Floats
 from scenarios.plant import Draws
 
@@ -26,7 +26,7 @@ class Certificates:
 
 @lru_cache(maxsize=1)
 def _index_near(model: Linearisation) -> NearbyIndex:
-    return NearbyIndex(model.matrix)
+    return NearbyIndex(model.matrix, index_of(model, lyapunov_index))
 
 
 def _index(model: Linearisation, draws: Draws) -> NearbyIndex:

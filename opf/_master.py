@@ -4,6 +4,9 @@
     s.t. excess + slope step <= violation of the row's family,   low <= step <= high,   violation >= 0
 
 It goes to Clarabel directly: through cvxpy, modelling it took three times as long as solving it.
+The unknowns are the step, its image under the Hessian's root, and the violations. Each family has a fixed
+number of rows, the spare ones idle. Keep that form: another moves the solution by 1e-9, which a day's warm
+starts magnify until stored runs no longer replay.
 """
 
 from dataclasses import dataclass
@@ -55,6 +58,11 @@ class Master:
         # bound gives way first, then ratings, ramps and charge; outputs and the voltage band come last.
         self.penalty = np.array([1e6, 1e6, 1e6, 1e4, min(1e3, -1e4 * eta_max), 1e5, 3e4])
         self._families, self._capacity = families, coordinates + 2
+        step, image, violation = np.split(
+            np.eye(2 * coordinates + len(families)), [coordinates, 2 * coordinates]
+        )
+        self._squares = _sparse(image.T @ image)
+        self._matrix = np.vstack([-image, -violation, -violation.repeat(self._capacity, axis=0), -step, step])
         self._settings = clarabel.DefaultSettings()
         for name, value in (_TOLERANCES | {"verbose": False, "max_threads": 1}).items():
             setattr(self._settings, name, value)
@@ -63,11 +71,11 @@ class Master:
     def solve(self, gradient: Floats, hessian: Floats, rows: Rows, low: Floats, high: Floats) -> Step | None:
         """The best step between `low` and `high`, or None if the solver fails."""
         values, vectors = np.linalg.eigh(hessian)
-        convex = np.pad((vectors * np.maximum(values, 0)) @ vectors.T, (0, len(self._families)))
-        cost = sparse.csc_matrix(np.triu(convex)), np.append(gradient, self.penalty[self._families])
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+        cost = np.concatenate([gradient, 0 * gradient, self.penalty[self._families]])
         urgency = rows.excess / (abs(rows.slope) @ (high - low) + 1e-12)
         for _ in range(_EXCHANGES):
-            step = self._solve_for(cost, rows, urgency, low, high)
+            step = self._solve_for(cost, root, rows, urgency, low, high)
             if step is None:
                 return None
             if (rows.worst(step.move) <= step.violation + 1e-8).all():
@@ -75,20 +83,31 @@ class Master:
             urgency = np.where(step.multiplier > 1e-7, np.inf, rows.excess + rows.slope @ step.move)
         return step
 
-    def _solve_for(self, cost: tuple, rows: Rows, urgency: Floats, low: Floats, high: Floats) -> Step | None:
-        order = np.argsort(-urgency, kind="stable")
-        chosen = np.concatenate(
-            [order[rows.family[order] == family][: self._capacity] for family in self._families]
+    def _solve_for(
+        self, cost: Floats, root: Floats, rows: Rows, urgency: Floats, low: Floats, high: Floats
+    ) -> Step | None:
+        order, size = np.argsort(-urgency, kind="stable"), len(low)
+        blocks = [order[rows.family[order] == family][: self._capacity] for family in self._families]
+        chosen, first = np.concatenate(blocks), size + len(blocks)
+        places = np.concatenate(
+            [first + k * self._capacity + np.arange(len(b)) for k, b in enumerate(blocks)]
         )
-        entered, size = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen]), len(low)
-        unit, give = np.eye(size + len(self._families)), entered.family[:, None] == self._families
-        slope = entered.slope * (abs(entered.slope) > _NOISE)
-        matrix = sparse.csc_matrix(np.vstack([np.hstack([slope, -1.0 * give]), unit[:size], -unit]))
-        bounds = np.concatenate([-entered.excess, high, -low, np.zeros(len(self._families))])
-        cones = [clarabel.NonnegativeConeT(len(bounds))]
-        solution = clarabel.DefaultSolver(*cost, matrix, bounds, cones, self._settings).solve()
-        if str(solution.status) not in ("Solved", "AlmostSolved"):
+        entered = Rows(rows.family[chosen], rows.excess[chosen], rows.slope[chosen])
+        matrix = self._matrix.copy()
+        matrix[:size, :size], matrix[places, :size] = root, entered.slope * (abs(entered.slope) > _NOISE)
+        bounds = np.concatenate([np.zeros(first), np.ones(len(blocks) * self._capacity), -low, high])
+        bounds[places] = -entered.excess
+        cones = [clarabel.ZeroConeT(size), clarabel.NonnegativeConeT(len(bounds) - size)]
+        solver = clarabel.DefaultSolver(self._squares, cost, _sparse(matrix), bounds, cones, self._settings)
+        if str((solution := solver.solve()).status) not in ("Solved", "AlmostSolved"):
             return None
         move, multiplier = np.array(solution.x[:size]), np.zeros(len(rows.excess))
-        multiplier[chosen] = np.maximum(solution.z[: len(chosen)], 0)
+        multiplier[chosen] = np.maximum(np.array(solution.z)[places], 0)
         return Step(move, multiplier, entered.worst(move))
+
+
+def _sparse(matrix: Floats) -> sparse.csc_matrix:
+    """Three times as fast as scipy's way through coordinates."""
+    kept = matrix.T != 0
+    starts = np.append(0, kept.sum(axis=1).cumsum())
+    return sparse.csc_matrix((matrix.T[kept], kept.nonzero()[1], starts), shape=matrix.shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from opf._ensemble import drawn_eta
 from opf.flow import OperatingPoint
-from opf.small_signal import IndexSolver, Stability, abscissa_gradient, linearised
+from opf.small_signal import IndexSolver, Stability, abscissa_gradient, index_of, linearised
 from scenarios.base import Floats, Ints
 from scenarios.plant import Grid, SetPoints
 
@@ -46,7 +46,7 @@ def _by_matrix(stability: Stability, point: OperatingPoint) -> Floats:
 def analytic(task: Subproblem) -> Cut:
     """Case 3: the chain rule (20)-(22) through the SDP's dual."""
     model = linearised(task.point)
-    stability = task.solver(model.matrix)
+    stability = index_of(model, task.solver)
     by_matrix = _by_matrix(stability, task.point)
     return Cut(_value(stability), model.input_gradient(by_matrix), by_matrix)
 

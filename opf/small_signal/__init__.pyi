@@ -1,6 +1,7 @@
 from ._detailed import DetailedLinearisation as DetailedLinearisation
 from ._linearisation import Linearisation as Linearisation
 from ._linearisation import control_gradient as control_gradient
+from ._linearisation import index_of as index_of
 from ._linearisation import linearised as linearised
 from ._linearisation import state_matrices as state_matrices
 from ._nearby_index import NearbyIndex as NearbyIndex

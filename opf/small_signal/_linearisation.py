@@ -7,7 +7,7 @@ import numpy as np
 from opf.flow import Equilibria, OperatingPoint
 from opf.small_signal._detailed import DetailedLinearisation
 from opf.small_signal._paper import PaperLinearisation
-from opf.small_signal._stability import scale_gradient
+from opf.small_signal._stability import IndexSolver, Stability, scale_gradient
 from scenarios.base import Floats
 from scenarios.plant import CONTROL_KEYS, Factors, Grid
 
@@ -19,6 +19,12 @@ _STEP = 1e-4
 @lru_cache(maxsize=4)
 def linearised(point: OperatingPoint) -> Linearisation:
     return DetailedLinearisation(point) if point.grid.detailed else PaperLinearisation(point)
+
+
+@lru_cache(maxsize=4)
+def index_of(model: Linearisation, solver: IndexSolver) -> Stability:
+    """The search, its verification and its result ask for the same point's."""
+    return solver(model.matrix)
 
 
 def state_matrices(model: Linearisation, equilibria: Equilibria) -> Floats:

@@ -12,9 +12,9 @@ _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error 
 class NearbyIndex:
     """Refines the nominal solution towards each draw's; solves directly where that proves nothing."""
 
-    def __init__(self, nominal: Floats | None) -> None:
+    def __init__(self, nominal: Floats | None, known: Stability | None = None) -> None:
         self._refinement = None
-        if nominal is not None and (stability := lyapunov_index(nominal)).stable:
+        if nominal is not None and (stability := known or lyapunov_index(nominal)).stable:
             self._refinement = _Refinement(nominal, stability)
 
     def solve(self, matrices: Floats) -> tuple[Floats, Floats]:

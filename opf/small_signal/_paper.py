@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from opf.flow import (
     SERIES_TOLERANCE,
     Equilibria,
     OperatingPoint,
+    PowerFlow,
     Response,
     corrector,
     input_response,
@@ -118,15 +119,6 @@ class PaperLinearisation:
         other.matrix = state_matrix(grid, self.coupling)
         return other
 
-    @cached_property
-    def _reduction(self) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes, Complexes]:
-        """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the reduced admittance Y_GG + Y_GL W."""
-        grid, factors = self.point.grid, self.point.flow.network.passive_admittance
-        own, mutual = np.hsplit(self.point.flow.network.source_admittance, [grid.n_dg])
-        transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
-        gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
-        return corrector(factors, np.complex64, _DENSE_SERIES), transfer, gather, own + mutual @ transfer
-
     def matrices(self, equilibria: Equilibria) -> tuple[Floats, Bools]:
         """[draw, state, state] J at each equilibrium, and [draw] where the series did not converge.
 
@@ -137,7 +129,7 @@ class PaperLinearisation:
             return self._on_drawn_grids(equilibria, equilibria.draws.factors)
         point, grid = self.point, self.point.grid
         g, count = grid.n_dg, len(equilibria.draws)
-        impedance, transfer, gather, reduced = self._reduction
+        impedance, transfer, gather, reduced = _reduction(point.flow)
         injection = grid.injection(equilibria.draws.load_or(point.load), equilibria.draws.renewable)
         source, passive = equilibria.voltage[:g], equilibria.voltage[g:]
         # by_source[0] multiplies dE and by_source[1] conj(dE): [current, source, draw]
@@ -183,6 +175,16 @@ class PaperLinearisation:
             return state_matrix(grid, coupling), np.zeros_like(solved)
         grids = (grid.with_dgs(factors.of(k).dgs(grid.case)) for k in range(len(draws)))
         return np.array(list(map(state_matrix, grids, coupling))), np.zeros_like(solved)
+
+
+@lru_cache(maxsize=2)
+def _reduction(flow: PowerFlow) -> tuple[Callable[[Complexes], Complexes], Complexes, Complexes, Complexes]:
+    """Z = Y_LL^-1 as a function, W = -Z Y_LG, H = Y_GL Z and the reduced admittance Y_GG + Y_GL W."""
+    grid, factors = flow.grid, flow.network.passive_admittance
+    own, mutual = np.hsplit(flow.network.source_admittance, [grid.n_dg])
+    transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
+    gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
+    return corrector(factors, np.complex64, _DENSE_SERIES), transfer, gather, own + mutual @ transfer
 
 
 def _coupling(source: Complexes, power: Complexes, by_source: Complexes) -> Floats:

@@ -55,7 +55,8 @@ def solver_times(plan: Plan, cases: dict[int, Solved]) -> pd.DataFrame:
 
     def cut(case: int, solver: str) -> float:
         task = Subproblem(at.point, INDEX_SOLVERS[solver], level, lambda: deviations)
-        return _cpu_s(lambda: SENSITIVITIES[CASES[case].sensitivity](task))
+        # Each repeat gets a copy of the point, of which nothing is cached.
+        return _cpu_s(lambda: SENSITIVITIES[CASES[case].sensitivity](replace(task, point=replace(at.point))))
 
     for case in (1, 2, 3):
         rows.append(("lyapunov", "cut", case, cut(case, "lyapunov"), True))
