@@ -68,7 +68,7 @@ def _draw(axes: Axes, view: RunView, curves: list[Response]) -> None:
         label = "own envelope, exp(η t)"
         axes.plot(t, envelope(max(etas), t), color=GREEN, linewidth=3, alpha=0.7, label=label)
     axes.plot(t, envelope(view.case.risk.eta_max, t), **LIMIT, label="the promise, exp(ηₘₐₓ t)")
-    axes.set(yscale="log", xlim=t, xlabel="time since the renewables stepped (s)")
+    axes.set(yscale="log", xlim=t, xlabel="time since the step (s)")
     axes.locator_params(axis="x", nbins=6)
     axes.minorticks_off()
     rate = view.summary.measured_decay_rate

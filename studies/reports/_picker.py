@@ -114,7 +114,7 @@ def _axis(label: str, log: bool = False) -> Json:
 
 
 def _draw_charts(view: RunView, draws: list[Response]) -> list[Json]:
-    first, since = draws[0], _axis("time since the renewables stepped (s)")
+    first, since = draws[0], _axis("time since the step (s)")
     visible, ends = [draw for draw in draws if draw.visible], first.t[[0, -1]]
     lines = [_line(*kind_of(draw)[::-1], np.log10(draw.size)) for draw in visible]
     if etas := [draw.eta for draw in visible if np.isfinite(draw.eta)]:

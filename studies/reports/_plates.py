@@ -21,7 +21,7 @@ _MIN_ERROR_ROWS = 3
 _TEXTS = {
     "decay": (
         "Does a disturbance die away as promised?",
-        f"Each thin line is one of up to {MAX_CURVES} simulated steps of the renewables, and keeps the "
+        f"Each thin line is one of up to {MAX_CURVES} simulated steps from the forecast, and keeps the "
         "promise if it stays under the dashed line; an unstable draw breaks it anyway, and having no "
         "energy W is drawn by its squared deviation.",
     ),
