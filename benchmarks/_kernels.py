@@ -73,17 +73,22 @@ noon = cache(Noon)
 
 
 @cache
-def ida_seconds(analytic: bool) -> tuple[float, float]:
-    """Time and error of a trajectory. Each draw gets the loosest tolerance that is accurate enough."""
-    times, errors = [], []
+def _ida_solves(analytic: bool) -> list[tuple[Callable[[], Floats], float]]:
+    """Each draw at the loosest tolerance that is accurate enough, and its error."""
+    found = []
     for draw, truth in enumerate(noon().truth):
         for tolerance in np.logspace(-8, -13, 16):
             solve = noon().ida(draw, tolerance, analytic)
             if (error := relative_error(solve(), truth)) <= ACCURACY:
                 break
-        times.append(min(seconds(solve) for _ in range(3)))
-        errors.append(error)
-    return statistics.mean(times), max(errors)
+        found.append((solve, error))
+    return found
+
+
+def ida_seconds(analytic: bool) -> tuple[float, float]:
+    """Time and error of a trajectory."""
+    solves, errors = zip(*_ida_solves(analytic), strict=True)
+    return statistics.mean(min(seconds(solve) for _ in range(3)) for solve in solves), max(errors)
 
 
 def index() -> Iterator[Row]:

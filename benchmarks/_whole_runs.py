@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks._kernels import ida_seconds
 from benchmarks._measure import ROOT, Process, Row, cores, duration, python, versus
@@ -14,6 +16,7 @@ from scenarios import load_case, with_values, write_case
 from studies.inputs import init_case
 
 _DAY_TRAJECTORIES = 9600
+_ROUNDS = 3
 _RELEASE = "94b4d54"
 _FEEDERS = (
     ("case33bw", 7),
@@ -33,39 +36,35 @@ def _run(*flags: object, core_count: int = 2, cached: bool = True) -> tuple[Proc
         ), out.stat().st_size / 1e6
 
 
-def _best_run(*flags: object, core_count: int = 2) -> tuple[Process, float]:
-    return min((_run(*flags, core_count=core_count) for _ in range(3)), key=lambda each: each[0].seconds)
+def _in_turns(*works: Callable[[], float]) -> list[float]:
+    """The least of three times for each. Taking turns, all meet the same changes of a shared host's speed."""
+    return np.min([[work() for work in works] for _ in range(_ROUNDS)], axis=0).tolist()
 
 
 def day() -> Iterator[Row]:
-    """IDA's time is that of one trajectory times their number; on two cores it is halved.
-
-    Like each of its trajectories, a day is the best of three.
-    """
-    each, analytic = ida_seconds(False)[0], ida_seconds(True)[0]
+    """IDA's time is that of one trajectory times their number."""
     _run("--hours", 0.25)  # fills the compilation cache
-    one, two = (_best_run(core_count=count)[0].seconds for count in (1, 2))
-    serial = _DAY_TRAJECTORIES * each
-    yield versus("the default day, two cores", two, "IDA on its trajectories, one core", serial)
-    yield versus("the default day, two cores", two, "the same, two cores", serial / 2)
-    yield versus("the default day, one core", one, "the same, one core", serial)
-    yield versus(
-        "the default day, one core", one, "the same with an analytic Jacobian", _DAY_TRAJECTORIES * analytic
+    one, serial, analytic, two = _in_turns(
+        lambda: _run(core_count=1)[0].seconds,
+        lambda: _DAY_TRAJECTORIES * ida_seconds(False)[0],
+        lambda: _DAY_TRAJECTORIES * ida_seconds(True)[0],
+        lambda: _run()[0].seconds,
     )
-    yield versus(
-        "a first day, two cores, nothing compiled", _run(cached=False)[0].seconds, "IDA, one core", serial
-    )
+    yield versus("the default day, one core", one, "IDA on its trajectories, one core", serial)
+    yield versus("the default day, one core", one, "the same with an analytic Jacobian", analytic)
+    yield versus("the default day, two cores", two, "IDA, one core", serial)
+    yield versus("a first day, nothing compiled", _run(cached=False)[0].seconds, "IDA, one core", serial)
 
 
 def start() -> Iterator[Row]:
-    """Short commands with warm caches, each the best of three."""
+    """Short commands with warm caches."""
 
-    def best(*words: object) -> float:
+    def share(work: str, ours: Sequence[object], peer: str, theirs: Sequence[object]) -> Row:
         with cores(2):
-            return min(python(*words).seconds for _ in range(3))
-
-    def share(work: str, ours: float, peer: str, theirs: float) -> Row:
-        return work, duration(ours), peer, duration(theirs), f"{ours / theirs:.2f}"
+            other, own = _in_turns(
+                lambda: python(*theirs).seconds, lambda: python("testbed.py", *ours).seconds
+            )
+        return work, duration(own), peer, duration(other), f"{own / other:.2f}"
 
     with tempfile.TemporaryDirectory() as folder:
         out = "--force", "--out", Path(folder) / "run.h5"
@@ -74,34 +73,29 @@ def start() -> Iterator[Row]:
             (("dispatch",), "cvxpy"),
         ):
             work, peer = " ".join(words[:3]), f"import {libraries}"
-            yield share(f"`{work}`", best("testbed.py", *words), f"`{peer}`", best("-c", peer))
-        whole = best("testbed.py", "run", *out)
-        report = best("testbed.py", "report", out[-1], *out[:-1], Path(folder) / "report.html")
-        yield share("`report` of the default day", report, "that day's run", whole)
+            yield share(f"`{work}`", words, f"`{peer}`", ("-c", peer))
+        report = "report", out[-1], *out[:-1], Path(folder) / "report.html"
+        yield share("`report` of the default day", report, "that day's run", ("testbed.py", "run", *out))
 
 
 def length() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         lines = {"tolerance.line_r_percent": 2, "tolerance.line_x_percent": 2}
         write_case(with_values(load_case("ieee33"), lines), case := Path(folder) / "case.toml")
-        with_tolerances = _best_run("--case", case)
-    runs = {
-        "24 hours": _best_run(),
-        "72 hours": _best_run("--hours", 72),
-        "24 hours of ieee33-lines": _best_run("--case", "ieee33-lines"),
-        "24 hours of three-inverters": _best_run("--case", "three-inverters"),
-        "24 hours of island": _best_run("--case", "island"),
-        "24 hours of ieee33, 2 % on the lines": with_tolerances,
-    }
-    base = runs["24 hours"][0]
-    for name, (process, size_mb) in runs.items():
-        time = f"{duration(process.seconds)} ({process.seconds / base.seconds:.1f}x)"
-        yield (
-            name,
-            time,
-            f"{process.peak_mb:.0f} MB ({process.peak_mb / base.peak_mb:.2f}x)",
-            f"{size_mb:.0f} MB",
-        )
+        runs: dict[str, tuple[object, ...]] = {
+            "24 hours": (),
+            **{
+                f"24 hours of {name}": ("--case", name)
+                for name in ("ieee33-lines", "three-inverters", "island")
+            },
+            "24 hours, 2 % on the lines": ("--case", case),
+            "72 hours": ("--hours", 72),
+        }
+        rounds = [[_run(*flags) for flags in runs.values()] for _ in range(_ROUNDS)]
+    best = [min(each, key=lambda run: run[0].seconds) for each in zip(*rounds, strict=True)]
+    for name, (process, size_mb) in zip(runs, best, strict=True):
+        time = f"{duration(process.seconds)} ({process.seconds / best[0][0].seconds:.2f}x)"
+        yield name, time, f"{process.peak_mb:.0f} MB", f"{size_mb:.0f} MB"
 
 
 def _network(name: str) -> Path:
