@@ -1,5 +1,6 @@
 """Clocks, cores and child processes."""
 
+import itertools
 import math
 import statistics
 import subprocess
@@ -67,14 +68,17 @@ def python(
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
         child = psutil.Popen(command, cwd=folder, stdout=output, env=environment)
-        while child.poll() is None:
-            with suppress(psutil.Error):
-                peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
+        for tick in itertools.count():
+            if child.poll() is not None:
+                break
+            if tick % 10 == 0:  # the search for children takes time from the core that is being measured
+                with suppress(psutil.Error):
+                    peak = max(peak, sum(each.memory_info().rss for each in (child, *child.children())))
             if (elapsed := time.perf_counter() - start) > caps[0] or peak / 1e6 > caps[1]:
                 child.kill()
                 child.wait()
                 return Process(elapsed, peak / 1e6, "")
-            time.sleep(0.05)
+            time.sleep(0.03)
         elapsed = time.perf_counter() - start
         output.seek(0)
         if child.returncode:
