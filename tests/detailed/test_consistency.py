@@ -81,7 +81,8 @@ def test_gradients_in_the_gains_and_virtual_impedances(point):
 
 @pytest.mark.parametrize("dense_rows", [0, 10_000])
 def test_many_draws_equal_one_at_a_time(point, dense_rows, monkeypatch):
-    monkeypatch.setattr(_tableau, "_DENSE_ROWS", dense_rows)
+    monkeypatch.setattr("opf.flow._pattern._DENSE_ROWS", dense_rows)
+    monkeypatch.setattr(_tableau, "_DENSE_ENTRIES", dense_rows)
     renewable = point.renewable * np.random.default_rng(0).uniform(0, 2, (6, len(point.renewable)))
     solved, model = Neighbourhood(point).equilibria(renewable), linearised(replace(point))
     assert not model.matrices(solved)[1].any()
