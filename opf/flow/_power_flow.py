@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from opf.flow._ac import AcNetwork, InductiveNetwork, Slip
+from opf.flow._no_load import no_load_levels
 from opf.flow._pattern import LU, Pattern
 from scenarios.base import Complexes, Floats, Ints
 from scenarios.plant import Grid, LoadLaw, SetPoints
@@ -71,6 +72,11 @@ class PowerFlow:
         if drawn.case.dg is not self.grid.case.dg:
             other.own = _own_laws(drawn)
         return other
+
+    @cached_property
+    def levels(self) -> Floats:
+        """[node] |V| at no load, relative to the DGs' mean."""
+        return no_load_levels(self.grid)
 
     @cached_property
     def reactive_inputs(self) -> Ints:
@@ -198,7 +204,9 @@ class PowerFlow:
         """The equilibrium for load [bus] and renewables [renewable], or None if Newton finds none."""
         n = self.grid.n_node
         injection, law = self.grid.injection(load, renewable)[:, None], self.grid.load_law(load)
-        voltage = setting.v.mean() * np.exp(1j * self.grid.flat_angle) if start is None else start
+        voltage = start
+        if voltage is None:
+            voltage = setting.v.mean() * self.levels * np.exp(1j * self.grid.flat_angle)
         slip = np.zeros(1)
         for _ in range(_NEWTON_STEPS):
             residual = self.mismatch(voltage[:, None], slip, setting, injection, law)[:, 0]

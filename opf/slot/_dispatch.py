@@ -193,13 +193,13 @@ def _cold_search(problem: SlotProblem) -> Search | None:
 
 
 def _proportional(problem: SlotProblem, voltage: float) -> SetPoints:
-    """Set points that share the net load by capacity."""
+    """Set points that share the net load by capacity, and drive no current through a tap."""
     capacity = np.array([dg.p_max_kw for dg in problem.grid.case.dg])
     if not capacity.any():  # an island of DGs that give only reactive power
         capacity = np.ones(len(capacity))
     net_load = -problem.grid.injection(problem.load, problem.forecast).sum()
     power = net_load * capacity / capacity.sum()
-    return SetPoints(power.real, power.imag, np.full(len(capacity), voltage))
+    return SetPoints(power.real, power.imag, voltage * problem.flow.levels[: len(capacity)])
 
 
 def _without_equilibrium(problem: SlotProblem) -> Dispatch:

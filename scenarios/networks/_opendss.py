@@ -119,7 +119,7 @@ class _Reduction:
             self._append(bank, star, bus, taps[i], impedance[i, i] - abs(ratios[i]) ** 2 * common, 0, None)
 
     def _with_leakage(self, z: complex, tap: float) -> complex:
-        """Scripts make their regulators ideal, and a power flow that starts at 1 pu cannot cross one.
+        """Scripts make their regulators ideal.
 
         A real one's reactance grows with the square of its boost, to about 1 % at 10 %.
         """
