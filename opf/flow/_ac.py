@@ -129,7 +129,8 @@ class InductiveNetwork(AcNetwork):
         return sparse.coo_array((self._values(0.0), self._places), self.grid.admittance.shape)
 
     def _series(self, voltage: Complexes, slip: Slip) -> Complexes:
-        return ((self._branches.incidence @ voltage).T / self._branches.impedance(slip).T).T
+        with np.errstate(invalid="ignore"):  # a draw without an equilibrium has a slip of NaN
+            return ((self._branches.incidence @ voltage).T / self._branches.impedance(slip).T).T
 
     def current(self, voltage: Complexes, slip: Slip) -> Complexes:
         return self._gather @ self._series(voltage, slip) + (self._branches.shunt * voltage.T).T

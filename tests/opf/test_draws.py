@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from opf import certificates
-from opf.flow import _draws
+from opf.constraints import drawn_excess, security_limits
+from opf.flow import PowerFlow, _draws
 from opf.small_signal import NearbyIndex, linearised, lyapunov_index
+from scenarios import load_case
+from scenarios.plant import SetPoints, build_grid
 
 
 def _assert_matches_direct(point, renewable):
@@ -41,6 +44,15 @@ def test_far_draws_fall_back_and_spoil_no_other(awkward):
     factors = np.array([1.01, 25, -18, -500, 0.99])
     batch = _assert_matches_direct(awkward, np.outer(factors, awkward.renewable))
     assert np.isnan(batch.abscissa).tolist() == [False, False, False, True, False]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_draw_without_an_equilibrium_breaks_its_limits_quietly():
+    grid = build_grid(load_case("ieee33-lines"))
+    even = SetPoints(np.full(grid.n_dg, 0.1), np.full(grid.n_dg, 0.06), np.ones(grid.n_dg))
+    point = PowerFlow(grid).solve(even, grid.nominal_load, grid.rated / 2)
+    excess = drawn_excess(point, security_limits(grid), np.outer([1.01, -500], point.renewable))
+    assert np.isnan(excess).all(axis=1).tolist() == [False, True]
 
 
 def test_an_unstable_neighbour_gets_no_certificate(point):

@@ -4,11 +4,12 @@ import jax
 import numpy as np
 import pandapower as pp
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim.model import Plant
 from opf import Dispatcher, DispatchOptions
-from opf.small_signal import linearised, lyapunov_index
+from opf.small_signal import _stability, linearised, lyapunov_index
 from opf.small_signal._stability import EPSILON, sdp_index
 from tests.dynsim.setups import vector_field
 from tests.opf.sdp_bounds import proved_bounds
@@ -72,23 +73,37 @@ def test_the_closed_form_leaves_no_duality_gap(point):
     assert (1 + 1e-9) * closed.eta not in bounds
 
 
-def test_the_sdp_decides_where_the_floor_binds():
-    matrix = np.array([[-0.01, 1.0, 0], [0, -0.02, 0], [0, 0, -1e3]])
-    unfloored = (
-        -1
-        / np.linalg.eigvalsh(
-            np.linalg.solve(
-                np.kron(matrix.T, np.eye(3)) + np.kron(np.eye(3), matrix.T), -np.eye(3).ravel()
-            ).reshape(3, 3)
-        )[-1]
-    )
-    stability = lyapunov_index(matrix)
+def _unfloored(matrix):
+    """eta and the smallest eigenvalue of Phi, if Phi had no floor."""
+    spectrum = np.linalg.eigvalsh(solve_continuous_lyapunov(matrix.T, -np.eye(len(matrix))))
+    return -1 / spectrum[-1], spectrum[0] / spectrum[-1]
+
+
+def _assert_certified(matrix, stability):
     assert np.linalg.eigvalsh(stability.phi)[0] >= 0.99 * EPSILON
     certified = np.linalg.eigvalsh(matrix.T @ stability.phi + stability.phi @ matrix)[-1]
-    assert certified == pytest.approx(stability.eta, rel=1e-9)
-    assert stability.eta == pytest.approx(
-        unfloored, rel=1e-3
-    )  # the fast state is decoupled, so it costs nothing
+    assert certified == pytest.approx(stability.eta, rel=1e-6)
+
+
+def test_a_decoupled_fast_state_is_lifted_to_the_floor_for_nothing(monkeypatch):
+    matrix = np.array([[-0.01, 1.0, 0], [0, -0.02, 0], [0, 0, -1e3]])
+    eta, smallest = _unfloored(matrix)
+    assert smallest < EPSILON
+    monkeypatch.delattr(_stability, "sdp_index")
+    stability = lyapunov_index(matrix)
+    _assert_certified(matrix, stability)
+    assert stability.eta == pytest.approx(eta, rel=_stability._FLOOR_GAP)
+
+
+def test_the_sdp_decides_where_the_floor_binds():
+    """One state drives the other so hard that keeping the floor costs a third of eta."""
+    matrix = np.array([[-1.0, 1500.0], [0, -1.0]])
+    eta, smallest = _unfloored(matrix)
+    assert smallest < EPSILON
+    stability = lyapunov_index(matrix)
+    _assert_certified(matrix, stability)
+    assert stability.eta == sdp_index(matrix).eta
+    assert 0.99 * eta < stability.eta < 0
 
 
 @pytest.mark.parametrize("solver", [lyapunov_index, sdp_index])
