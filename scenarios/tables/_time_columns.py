@@ -57,7 +57,9 @@ def _written_clock(table: Table, flags: TimeFlags, notes: list[str]) -> Clock:
     stamps = _stamps(table, column)
     days = _days(table, column, stamps, flags, notes)
     others = [i for i in chosen if i != column]
-    if not others and len(set(stamps.clock)) > 1:
+    # A workbook's date comes with its midnight, and the same date carried down comes without.
+    times_of_day = {clock_seconds(clock) for clock in set(stamps.clock)}
+    if not others and len(times_of_day) > 1:
         return _with_clock(table, days, stamps, (column,), flags, notes)
     return _with_time_of_day(table, days, (column,), others, flags, notes)
 

@@ -81,6 +81,12 @@ SAME = {
     "workbook with date and time apart": workbook(
         [["Date", "Time", "Load", "Wind"], *((t.date(), t.time(), *rest) for t, *rest in CELLS)]
     ),
+    "workbook with the date on its first row only": workbook(
+        [
+            ["Date", "Time", "Load", "Wind"],
+            *((None if row else t.date(), t.time(), *rest) for row, (t, *rest) in enumerate(CELLS)),
+        ]
+    ),
 }
 REFUSED = {
     "the file is empty": b"\n",
