@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
-from scenarios.base import check_free, published
+from scenarios.base import Table, check_free, published
 from scenarios.schema import Bus, Case
-from scenarios.sources import BATTERY_KEYS
+from scenarios.sources import BATTERY_KEYS, SWITCHING_KEYS
 
 _COMMENTS = {
     "source": "relative to this file",
@@ -40,8 +40,22 @@ _COMMENTS = {
     "reserve_min": "for which the batteries that are left must hold their new output",
     "switchable": "the dispatcher may stop and start it",
     "fuel_l": "litres an hour, in the form of cost",
+    "isochronous": "true makes it hold the frequency",
     "inertia_s": "H, on droop_base_kva",
     "curtail_hz": "its power falls to nothing between these frequencies",
+}
+_DEPENDENT_KEYS = {
+    "storage_kwh": BATTERY_KEYS,
+    "switchable": SWITCHING_KEYS,
+    "isochronous": ("isochronous_s",),
+}
+_OF_THE_PLACE = (
+    "# latitude = -33.6  # degrees north; tilt_deg needs these two",
+    "# longitude = -78.8  # degrees east",
+)
+_OF_WEATHER = {
+    "pv": "# tilt_deg = 30  # for irradiance from a weather file; without it the panels lie flat",
+    "wind": "# hub_height_m = 30  # for a wind speed; without it the measured speed is that at the hub",
 }
 _PREFACE = (
     "A first case for this network. The units' sizes and costs are placeholders, scaled to its load, and the "
@@ -101,26 +115,35 @@ def commented_case_text(
     network |= {key: value for key, value in changes.items() if value}
     network |= case.network.model_dump(include={"load_scale", "v_min_pu", "v_max_pu", "line_dynamics"})
     preface = _PLANT_PREFACE if case.security else _PREFACE
-    rows = [f"# {row}" for paragraph in (preface, *remarks) for row in textwrap.wrap(paragraph, 100)]
+    wrapper = textwrap.TextWrapper(100, break_on_hyphens=False)  # a flag stays whole
+    rows = [f"# {row}" for paragraph in (preface, *remarks) for row in wrapper.wrap(paragraph)]
     rows += _pairs(case.model_dump(include={"format", "name", "frequency_hz"}))
+    if any(unit.kind == "pv" for unit in case.renewable):
+        rows += _OF_THE_PLACE
     rows += ["", "[network]", *commented(network), "", "[risk]", *commented(case.risk.model_dump())]
     if case.protection:
         protection = case.protection.model_dump(exclude_none=True)
         if not case.protection.shed:
             del protection["shed"]
-        example = {"f_below_hz": round(0.98 * case.frequency_hz, 3), "after_s": 0.15, "percent": 20}
         rows += ["", "[protection]  # without this table, sources have no ceilings", *commented(protection)]
         if not case.protection.shed:
+            example = {"f_below_hz": round(0.98 * case.frequency_hz, 3), "after_s": 0.15, "percent": 20}
             rows.append(f"# shed = {_literal([example])}  # {_COMMENTS['shed']}")
     if case.security:
         rows += ["", "[security]", *commented(case.security.model_dump())]
-    for kind, units in (("dg", case.dg), ("renewable", case.renewable)):
-        for unit in units:
-            table = unit.model_dump(exclude_none=True) | {"bus": names.get(unit.bus, unit.bus)}
-            hidden = [] if "storage_kwh" in table else [*BATTERY_KEYS]
-            hidden += [] if "switchable" in table else ["start_cost", "min_up_h", "min_down_h"]
-            rows += ["", f"[[{kind}]]", *commented({key: table[key] for key in table if key not in hidden})]
+    for dg in case.dg:
+        rows += ["", "[[dg]]", *commented(_acting_keys(dg, names))]
+    for unit in case.renewable:
+        rows += ["", "[[renewable]]", *commented(_acting_keys(unit, names)), _OF_WEATHER[unit.kind]]
     return "\n".join(rows) + "\n"
+
+
+def _acting_keys(unit: Table, bus_names: Mapping[int, str]) -> dict[str, Any]:
+    """Its table, without the keys that do nothing unless another is set."""
+    table = unit.model_dump(exclude_none=True)
+    table["bus"] = bus_names.get(table["bus"], table["bus"])
+    idle = {key for switch, keys in _DEPENDENT_KEYS.items() if not table.get(switch) for key in keys}
+    return {key: value for key, value in table.items() if key not in idle}
 
 
 def write_text(text: str, path: Path, force: bool) -> None:

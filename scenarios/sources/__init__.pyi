@@ -1,5 +1,6 @@
 from ._model import BATTERY_KEYS as BATTERY_KEYS
 from ._model import HOST_KEYS as HOST_KEYS
+from ._model import SWITCHING_KEYS as SWITCHING_KEYS
 from ._model import SourceModel as SourceModel
 from ._model import Terminal as Terminal
 from ._model import has_own_laws as has_own_laws

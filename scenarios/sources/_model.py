@@ -11,9 +11,9 @@ from scenarios.sources._unit import Name, Trip
 _TYPICAL_CORNER = 20.0  # rad/s
 _EFFICIENCIES, _CHARGES = ("charge_efficiency", "discharge_efficiency"), ("soc_min", "soc_max", "soc_start")
 BATTERY_KEYS = (*_EFFICIENCIES, *_CHARGES)
-_SWITCHING_KEYS = ("start_cost", "min_up_h", "min_down_h")
+SWITCHING_KEYS = ("start_cost", "min_up_h", "min_down_h")
 _ISOCHRONOUS_KEYS = ("isochronous", "isochronous_s")
-HOST_KEYS = ("name", "overload_percent", "trip", "switchable", *_SWITCHING_KEYS, "fuel_l", *_ISOCHRONOUS_KEYS)
+HOST_KEYS = ("name", "overload_percent", "trip", "switchable", *SWITCHING_KEYS, "fuel_l", *_ISOCHRONOUS_KEYS)
 
 
 class Terminal(NamedTuple):
@@ -130,7 +130,7 @@ class SourceModel(Table):
         keys = host_keys(self)
         if keys.get("switchable") and self.storage_kwh:
             raise PlacedError(f"{self._called('battery')} always stays on the grid", "switchable")
-        for key in _SWITCHING_KEYS:
+        for key in SWITCHING_KEYS:
             if keys.get(key) and keys.get("switchable") is None:
                 cause = f"has no effect, for {self._called('DG')} always runs"
                 raise PlacedError(f"{cause}; add switchable = true, or false to keep it running", key)
