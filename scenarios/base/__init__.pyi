@@ -9,6 +9,7 @@ from ._foreign_code import raised as raised
 from ._history import History as History
 from ._history import checked_rows as checked_rows
 from ._input_error import InputError as InputError
+from ._input_error import about as about
 from ._output import WriteError as WriteError
 from ._output import check_free as check_free
 from ._output import drop_drafts as drop_drafts

@@ -1,13 +1,12 @@
 """A first case: a given plant, or inverters placed and sized by a network's load, with usual values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from scenarios.base import InputError, PlacedError, listing
-from scenarios.cases._bus_names import bus_id
 from scenarios.cases._case_file import CaseFile, resolve
 from scenarios.cases._case_values import USUAL_TRIP
 from scenarios.cases._equipment import Equipment, Unit, check_size, rounded
@@ -20,6 +19,7 @@ from scenarios.schema import (
     Bus,
     Case,
     Wiring,
+    bus_id,
     check_bus,
     connected,
     live_lines,
@@ -125,25 +125,31 @@ class Draft:
         labels = self.feeder.bus_labels()
         return listing(labels[bus] for bus in buses)
 
-    @property
-    def remarks(self) -> list[str]:
+    def remarks(self) -> Iterator[str]:
         """What the draft assumed about the network."""
         ties = listing(f"{self.named([a])}-{self.named([b])}" for a, b in self.close_lines)
         on_laterals = sorted({*self.dg_buses, *self.renewable_buses}.intersection(self.feeder.laterals))
-        applies = {
-            f"The network gives no frequency, so {_USUAL_HZ} Hz is assumed; --frequency-hz sets it.": (
-                self._given_hz is None
-            ),
-            f"The peak load is assumed to be {self.feeder.bus[0].load_kw:g} kW, which the plant can carry "
-            "without its largest source; --load-kw sets it.": self._load_is_assumed,
-            f"Tie {ties} is closed to make one island of the network.": self.close_lines,
-            f"Bus {self.named(self._unreached)} is omitted: no line leads there.": self._unreached,
-            f"Bus {self.named(self._substation)} is omitted: the island begins after the substation's "
-            "regulator, whose fixed tap would use up the voltage band.": self._substation,
-            f"Bus {self.named(on_laterals)} has fewer than three phases, but its unit is taken to feed all "
-            "three.": on_laterals,
-        }
-        return [remark for remark, condition in applies.items() if condition]
+        if self._given_hz is None:
+            yield f"No frequency is given, so {_USUAL_HZ} Hz is assumed; --frequency-hz sets it."
+        if self._load_is_assumed:
+            yield (
+                f"The peak load is assumed to be {self.feeder.bus[0].load_kw:g} kW, which the plant can "
+                "carry without its largest source; --load-kw sets it."
+            )
+        if self.close_lines:
+            yield f"Tie {ties} is closed to make one island of the network."
+        if self._unreached:
+            yield f"Bus {self.named(self._unreached)} is omitted: no line leads there."
+        if self._substation:
+            yield (
+                f"Bus {self.named(self._substation)} is omitted: the island begins after the substation's "
+                "regulator, whose fixed tap would use up the voltage band."
+            )
+        if on_laterals:
+            yield (
+                f"Bus {self.named(on_laterals)} has fewer than three phases, but its unit is taken to feed "
+                "all three."
+            )
 
     def case(self, choices: Choices) -> Case:
         table: dict[str, Any] = {

@@ -35,9 +35,7 @@ def _assign(container: Any, parts: list[str], depth: int, value: Any) -> None:
         if depth == len(parts) - 1:
             container[slot] = deepcopy(list(value) if isinstance(value, tuple) else value)
             continue
-        if (
-            depth == 0 and slot in _OPTIONAL_TABLES and container[slot] is None
-        ):  # setting a key adds the table
+        if depth == 0 and slot in _OPTIONAL_TABLES and container[slot] is None:  # setting a key adds it
             container[slot] = _OPTIONAL_TABLES[slot]().model_dump(mode="json")
         inner = container[slot] if isinstance(slot, int) else container.get(slot)
         _assign(inner, parts, depth + 1, value)

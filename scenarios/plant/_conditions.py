@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from scenarios.base import Complexes, Floats, InputError
+from scenarios.base import Complexes, Floats, InputError, PlacedError
 from scenarios.plant._event_text import event_text
 from scenarios.plant._events import (
     DGClose,
@@ -25,7 +25,7 @@ from scenarios.plant._events import (
 )
 from scenarios.plant._grid import Grid, SetPoints
 from scenarios.plant._island import Island
-from scenarios.schema import Case, Names, islands, unit_name, unit_number
+from scenarios.schema import Case, Names, bus_id, islands, unit_name, unit_number
 
 
 @dataclass(frozen=True, order=True)
@@ -194,13 +194,24 @@ def _check_service(name: str, tripped: bool, closing: bool) -> None:
 
 
 def numbered(case: Case, event: Event) -> Event:
-    """With its unit's number in place of a name. Raises InputError if the case has no such unit."""
+    """With numbers in place of names. Raises InputError if the case has no such unit, or no such name."""
+    if isinstance(event, LoadStep) and event.bus is not None:
+        return replace(event, bus=_bus_id(case, event.bus))
+    if isinstance(event, LineTrip | LineClose):
+        return replace(event, from_bus=_bus_id(case, event.from_bus), to_bus=_bus_id(case, event.to_bus))
     if isinstance(event, OfRenewable):
         number = _number(case.names("renewable"), 1 if event.unit is None else event.unit, "renewable")
         return event if event.unit is None else replace(event, unit=number)
     if isinstance(event, OfDG) and event.dg is not None:
         return replace(event, dg=_number(case.names("dg"), event.dg, "DG"))
     return event
+
+
+def _bus_id(case: Case, which: int | str) -> int:
+    try:
+        return bus_id(case.network, which)
+    except PlacedError as error:
+        raise InputError(str(error)) from None
 
 
 def _number(names: Names, which: int | str, kind: str) -> int:

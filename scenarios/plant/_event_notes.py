@@ -32,7 +32,7 @@ def _targets(case: Case, step: LoadStep | RenewableStep) -> set[int]:
     """Bus ids, or the renewables' numbers."""
     if isinstance(step, LoadStep):
         loaded = {bus.id for bus in case.network.bus if bus.load_kw or bus.load_kvar}
-        return loaded if step.bus is None else {step.bus}
+        return loaded if step.bus is None else {int(step.bus)}
     return set(range(1, len(case.renewable) + 1)) if step.unit is None else {int(step.unit)}
 
 

@@ -18,15 +18,17 @@ from scenarios.plant._events import (
     RenewableTrip,
     SetPointChange,
 )
-from scenarios.schema import Case, Names
+from scenarios.schema import BUS_NUMBER, Case, Names
 
 _STEPS: dict[str, type[LoadStep | RenewableStep | SetPointChange]] = {
     "load": LoadStep,
     "renewable": RenewableStep,
     "set": SetPointChange,
 }
-_NAMED = ("dg", "unit", "renewable")
-_NUMBERED = ("bus", "circuit", *_NAMED)
+_UNITS = ("dg", "unit", "renewable")
+_NUMBERED = ("circuit", *_UNITS)
+_NAMED = ("bus", "line", *_UNITS)
+_LINE_END = r"-?\d+|[^-]+"
 _NUMBER = re.compile(r"[+-]?[\d_.,]+")
 # A value may stand in either kind of quotes, within which that quote is doubled.
 _QUOTED = re.compile(r""" "(?:[^"]|"")*" | '(?:[^']|'')*' """, re.VERBOSE)
@@ -56,7 +58,8 @@ def event_text(event: Event, case: Case | None = None) -> str:
         return f"{time} {action} renewable={_quoted(event.unit)}"
     if isinstance(event, LineTrip | LineClose):
         circuit = "" if event.circuit is None else f" circuit={event.circuit}"
-        return f"{time} {action} line={event.from_bus}-{event.to_bus}{circuit}"
+        ends = _quoted(f"{event.from_bus}-{event.to_bus}")
+        return f"{time} {action} line={ends}{circuit}"
     action = next(name for name, kind in _STEPS.items() if isinstance(event, kind))
     (target, which), *amounts = ((f.name, getattr(event, f.name)) for f in fields(event)[1:])
     where = [] if which is None else [f"{target}={_quoted(which)}"]
@@ -104,11 +107,14 @@ def _parse(words: list[str]) -> Event:
         unit = _unit("renewable", settings["renewable"])
         return (RenewableTrip if action == "trip" else RenewableClose)(time, unit)
     _allow(action, settings, ["line", "circuit", "dg", "renewable"])
-    ends = re.fullmatch(r"(-?\d+)-(-?\d+)", settings.get("line", ""))
+    line = settings.get("line", "")
+    ends = re.fullmatch(f"({_LINE_END})-({_LINE_END})", line)
+    if not ends and line.count("-") > 1:
+        raise InputError("name a line by its two buses, and give the number of one whose name has a hyphen")
     if not ends:
         raise InputError("name a line by its two buses, such as line=6-7, or a unit: dg=1 or renewable=1")
     circuit = int(_number("circuit", settings["circuit"])) if "circuit" in settings else None
-    return (LineTrip if action == "trip" else LineClose)(time, int(ends[1]), int(ends[2]), circuit)
+    return (LineTrip if action == "trip" else LineClose)(time, _bus(ends[1]), _bus(ends[2]), circuit)
 
 
 def _time(word: str) -> float:
@@ -123,7 +129,7 @@ def _settings(words: list[str]) -> dict[str, str]:
     settings: dict[str, str] = {}
     key = ""
     for word in words:
-        if "=" not in word and key in _NAMED and not _NUMBER.fullmatch(settings[key]):
+        if "=" not in word and key in _NAMED and not re.fullmatch(r"[\d_.,+-]+", settings[key]):
             settings[key] += f" {word}"  # the rest of a name whose quotes the shell has taken
             continue
         key, _, value = word.partition("=")
@@ -145,7 +151,14 @@ def _allow(action: str, settings: dict[str, str], keys: list[str]) -> None:
 
 
 def _value(key: str, text: str) -> float | str:
-    return _unit(key, text) if key in _NAMED else _number(key, text)
+    if key == "bus":
+        return _bus(text)
+    return _unit(key, text) if key in _UNITS else _number(key, text)
+
+
+def _bus(text: str) -> int | str:
+    """Unlike a unit's name, a bus's may look much like a number, as 632_1 does."""
+    return int(text) if re.fullmatch(BUS_NUMBER, text) else text.strip()
 
 
 def _unit(key: str, text: str) -> int | str:

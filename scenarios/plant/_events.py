@@ -1,6 +1,6 @@
 """Timed disturbances, in the user's units. DGs and renewables are numbered from 1 in file order.
 
-An event may hold a unit's name instead, until `numbered` looks it up in a case.
+An event may hold the name of a unit or a bus instead, until `numbered` looks it up in a case.
 """
 
 import math
@@ -29,7 +29,7 @@ class _Timed:
 class LoadStep(_Timed):
     """Scale the load by `percent`, then add `kw` and `kvar`. Without a bus, all loads share the step."""
 
-    bus: int | None = None
+    bus: int | str | None = None
     kw: float = 0.0
     kvar: float = 0.0
     percent: float = 0.0
@@ -56,8 +56,8 @@ class SetPointChange(_Timed):
 
 @dataclass(frozen=True)
 class _Switching(_Timed):
-    from_bus: int
-    to_bus: int
+    from_bus: int | str
+    to_bus: int | str
     circuit: int | None = None  # which of several parallel lines, from 1 in file order
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.base import InputError, Ints
-from scenarios.plant._conditions import Conditions, fold_events
+from scenarios.plant._conditions import Conditions, fold_events, numbered
 from scenarios.plant._event_text import parse_event
 from scenarios.plant._events import DGTrip, Event, LineTrip, LoadStep, RenewableStep, RenewableTrip, Step
 from scenarios.plant._island import Island
@@ -76,7 +76,7 @@ def _listed(case: Case, entry: str) -> Iterator[Outage]:
     for event in events:
         change = fold_events(case, [event])
         name = _unit_lost(case, event, change)
-        yield Outage(name or entry, f"the loss of {name}" if name else entry, event, change)
+        yield Outage(name or entry, f"the loss of {name}" if name else entry, numbered(case, event), change)
 
 
 def _line_trip(case: Case, position: int) -> LineTrip:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from scenarios.base import InputError
+from scenarios.profiles._named_buses import bus_ids, numbered_headers
 from scenarios.profiles._reading import Reading, named_role
 from scenarios.schema import Case, Renewable
 from scenarios.tables import (
@@ -60,7 +61,9 @@ def assign_columns(
     notes: list[str],
 ) -> list[Feed]:
     """The feeds. Without a case, each renewable column is a site of its own, and load is `with_load` only."""
-    roles = _Roles(table, named, taken, reading)
+    chosen = table.parts(*(column for column in named.values() if column is not None))
+    headers = numbered_headers(table.headers, bus_ids(case), chosen, notes)
+    roles = _Roles(table, headers, named, taken, reading)
     feeds = (
         _sites_of_file(roles, with_load)
         if case is None
@@ -169,9 +172,15 @@ class _Roles:
     """The columns that the user named, and those whose headers speak for themselves."""
 
     def __init__(
-        self, table: Table, named: Mapping[str, int | None], taken: Collection[int], reading: Reading
+        self,
+        table: Table,
+        numbered: Sequence[str],
+        named: Mapping[str, int | None],
+        taken: Collection[int],
+        reading: Reading,
     ) -> None:
         self.headers = table.headers
+        self._numbered = numbered  # the same, with numbers for the names of buses
         self.sums = table.sums
         self.named: dict[Role, int] = {}
         self.barred: list[Role] = []  # by NAME=none
@@ -185,7 +194,7 @@ class _Roles:
         self.found: dict[Role, dict[int, frozenset[str]]] = {}
         self.refused: dict[int, Role] = {}  # the columns that they would have had
         for column in sorted(set(free) - {*table.parts(*self.named.values())}):
-            read = _role_of(table, column, column in self.others, reading)
+            read = _role_of(numbered[column], table.units.get(column, ()), column in self.others, reading)
             if read and any(_covers(role, read[0]) for role in self.barred):
                 self.refused[column] = read[0]
             elif read and not all(map(is_missing, table.columns[column])):
@@ -221,7 +230,7 @@ class _Roles:
         if actual in self.sums:  # no header tells that it forecasts just these columns
             return None
         read = weather_role if role.kind in DRIVES else header_role
-        own_role, words = read(self.headers[actual]) or (role, frozenset())
+        own_role, words = read(self._numbered[actual]) or (role, frozenset())
         candidates = self.found.get(replace(own_role, forecast=True)) or self.found.get(wanted, {})
         # "Wind onshore" goes with "Wind onshore forecast", never with "Wind offshore forecast".
         akin = {i: other ^ words for i, other in candidates.items() if other <= words or words <= other}
@@ -237,12 +246,11 @@ class _Roles:
 
 
 def _role_of(
-    table: Table, column: int, is_other: bool, reading: Reading
+    header: str, units: Sequence[str], is_other: bool, reading: Reading
 ) -> tuple[Role, frozenset[str]] | None:
     """What the header says, with the column of units if there is one. `is_other` rules out power."""
-    header = table.headers[column]
     power = None if is_other else header_role(header)
-    unit = next((cell for cell in table.units.get(column, ()) if not is_missing(cell)), "")
+    unit = next((cell for cell in units if not is_missing(cell)), "")
     weather = weather_role(f"{header} [{unit}]" if unit else header)
     if reading.only_weather:
         if power and power[0].kind == "wind" and not stated_unit(f"{header} [{unit}]"):

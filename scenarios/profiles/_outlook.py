@@ -47,9 +47,8 @@ class Outlook:
         day is the plain mean, and every column has the same memory.
         """
         given = self.given[len(so_far) :][:periods]
-        past = np.vstack([np.full((PAST_SLOTS, len(now)), np.nan), self.before, so_far[-PAST_SLOTS:]])[
-            -PAST_SLOTS:
-        ]
+        unknown = np.full((PAST_SLOTS, len(now)), np.nan)
+        past = np.vstack([unknown, self.before, so_far[-PAST_SLOTS:]])[-PAST_SLOTS:]
         past[-max(_UNFINISHED, delay) :] = np.nan
         days = past.reshape(PAST_SLOTS // SLOTS_PER_DAY, SLOTS_PER_DAY, len(now))
         known = np.isfinite(days).sum(axis=0)

@@ -256,7 +256,11 @@ class Profile:
 
     def _window_notes(self, window: slice) -> Iterator[str]:
         time = self.time[window]
-        yield f"the run covers {format_time(time[0])} to {format_time(time[-1] + SLOT)}"
+        covers = f"the run covers {format_time(time[0])} to {format_time(time[-1] + SLOT)}"
+        local = utc_to_local(time[:1], self.zone)[0]
+        if local != time[0]:
+            covers += f", and begins at {local.item():%Y-%m-%d %H:%M} in {self.zone}"
+        yield covers
         if gappy := [track for track in self.tracks if not track.measured[window].all()]:
             filled = np.any([~track.measured[window] for track in gappy], axis=0)
             yield (

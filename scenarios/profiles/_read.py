@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.base import InputError
+from scenarios.base import InputError, about
 from scenarios.profiles._beside import brought_to
 from scenarios.profiles._cells import read_numbers
 from scenarios.profiles._columns import assign_columns
@@ -57,7 +57,7 @@ def read_profile(
 
     Without a case only the renewables are read, unless `with_load`. Without a `path` there is only `weather`.
     """
-    reading = parse_reading(columns, timezone, units, date_order, **flags)
+    reading = parse_reading(columns, timezone, units, date_order, case=case, **flags)
     if weather is None and (reading.weather.zone or reading.weather.marks):
         raise InputError("--weather-timezone and --weather-time-marks need --weather")
     if path is not None and weather is not None:
@@ -71,7 +71,7 @@ def read_profile(
     first = files[0]
     notes = [*first.notes, *(f"{file.layout.path.name}: {note}" for file in files[1:] for note in file.notes)]
     supplies = [replace(each, file=number) for number, file in enumerate(files) for each in file.supplies]
-    with _named(first.layout.path):
+    with about(first.layout.path):
         if reading.weather.wind_height_m and not any(s.feed.role.kind == "wind_speed" for s in supplies):
             raise InputError(
                 "--wind-height is given, but no wind speed is in use (--column wind_speed=HEADER)"
@@ -112,14 +112,14 @@ def _in_year(file: _File, reading: Reading) -> _File:
 def _brought_to(file: _File, first: int, last: int, keep_dates: bool) -> _File:
     station, offset = file.layout.station, file.layout.offset_seconds
     is_typical = not keep_dates or (station is not None and station.is_typical)
-    with _named(file.layout.path):
+    with about(file.layout.path):
         supplies = [brought_to(each, first, last, offset, is_typical, file.notes) for each in file.supplies]
     return replace(file, supplies=supplies)
 
 
 def _read_file(path: Path, case: Case | None, reading: Reading, with_load: bool) -> _File:
     notes: list[str] = []
-    with _named(path):
+    with about(path):
         sought = [header for headers in reading.roles.values() for header in headers]
         timed = not reading.time.first_time
         table, clock, station = read_table_or_weather(
@@ -165,14 +165,6 @@ def _read_file(path: Path, case: Case | None, reading: Reading, with_load: bool)
         station=station,
     )
     return _File(layout, supplies, notes, times.has_zone)
-
-
-@contextmanager
-def _named(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _flags_of_weather(text: str) -> str:

@@ -7,7 +7,9 @@ from datetime import datetime, tzinfo
 from typing import cast
 
 from scenarios.base import InputError
+from scenarios.profiles._named_buses import BusIds, bus_ids, with_bus_number
 from scenarios.profiles._resample import MAX_STEP_SECONDS
+from scenarios.schema import Case
 from scenarios.tables import (
     WEATHER_UNITS,
     Marks,
@@ -26,7 +28,8 @@ _MARK_NAMES: dict[str | None, str] = {".": "point", ",": "comma"}
 _SINGLE_NAMES = ("time", "date", "site", "unit")
 _NAMES = (
     "time, date, site, unit, or else load, load_<bus>, renewable, renewable_<bus>, wind or pv, "
-    "or of weather wind_speed, pv_yield, irradiance, poa, dni, dhi or temperature, with or without _forecast"
+    "or of weather wind_speed, pv_yield, irradiance, poa, dni, dhi or temperature, with or without "
+    "_forecast; <bus> is a bus's number, or its name in the case"
 )
 
 Columns = Mapping[str, str | Sequence[str]]  # the header of each NAME, or several to add up
@@ -44,14 +47,14 @@ class WeatherFlags:
 class Reading:
     time: TimeFlags
     roles: Mapping[str, Sequence[str]]  # the headers of each NAME that is a load or a renewable
-    site: str | None  # the header of a long table's sites
-    unit: str | None  # the header of a column of units
-    units: str | None  # of all columns
-    role_units: Mapping[str, str]  # of single ones, by NAME
-    counters: str | None  # all, none, or headers between commas
-    may_scale: bool  # whether power that is not of the case's size becomes a shape
-    decimal_mark: str | None
     gaps: Mapping[str, str]  # zero or hold, by NAME; the empty name stands for all
+    site: str | None = None  # the header of a long table's sites
+    unit: str | None = None  # the header of a column of units
+    units: str | None = None  # of all columns
+    role_units: Mapping[str, str] = field(default_factory=dict)  # of single ones, by NAME
+    counters: str | None = None  # all, none, or headers between commas
+    may_scale: bool = True  # whether power that is not of the case's size becomes a shape
+    decimal_mark: str | None = None
     weather: WeatherFlags = field(default_factory=WeatherFlags)
     only_weather: bool = False  # whether the file is that of --weather
     beside_weather: bool = False  # whether it is the profile beside that
@@ -80,7 +83,7 @@ class Reading:
         roles: dict[str, Sequence[str]] = {name: ["none"] for name in actuals if not _is_weather(name)}
         roles |= {name: headers for name, headers in self.roles.items() if _is_weather(name)}
         gaps = {name: gap for name, gap in self.gaps.items() if _is_weather(name)}
-        return Reading(time, roles, None, None, None, {}, None, True, None, gaps, self.weather, True)
+        return Reading(time=time, roles=roles, gaps=gaps, weather=self.weather, only_weather=True)
 
     def without_weather(self, fed: Sequence[str], usual_zone: tzinfo | None) -> "Reading":
         """Of the profile beside a weather file, which feeds these kinds of renewables."""
@@ -107,9 +110,11 @@ def parse_reading(
     wind_height: str | float | None = None,
     weather_timezone: str | None = None,
     weather_time_marks: str | None = None,
+    case: Case | None = None,
 ) -> Reading:
-    """Each argument is the text of the flag of its name."""
-    named, roles = _columns(columns)
+    """Each argument is the text of the flag of its name. With a `case`, a NAME may hold a bus's name."""
+    buses = bus_ids(case)
+    named, roles = _columns(columns, buses)
     time_names: dict[str, str] = {name: named.pop(name) for name in ("time", "date") if name in named}
     if first_time is None and step is not None:
         raise InputError("a step needs --first-time, the time of the first row")
@@ -143,11 +148,11 @@ def parse_reading(
         site=named.get("site"),
         unit=named.get("unit"),
         units=None if has_pairs else _choice("--units", units, UNITS),
-        role_units=_pairs("--units", units, UNITS[:-1]) if has_pairs else {},
+        role_units=_pairs("--units", units, UNITS[:-1], buses) if has_pairs else {},
         counters=None if is_auto else counters,
         may_scale=may_scale,
         decimal_mark=mark and ("." if mark == "point" else ","),
-        gaps=_pairs("--gaps", gaps, ("zero", "hold")),
+        gaps=_pairs("--gaps", gaps, ("zero", "hold"), buses),
         weather=weather,
     )
 
@@ -191,11 +196,11 @@ def _height(text: str) -> float:
     return float(match[1])
 
 
-def _columns(columns: Columns) -> tuple[dict[str, str], dict[str, list[str]]]:
+def _columns(columns: Columns, buses: BusIds) -> tuple[dict[str, str], dict[str, list[str]]]:
     """The header of each NAME that takes one, and the headers of each load and renewable."""
     headers: dict[str, list[str]] = {}
     for text, given in columns.items():
-        name = text.strip().lower()
+        name = _numbered(text, buses)
         listed = [given] if isinstance(given, str) else given
         if not (isinstance(listed, Sequence) and listed and all(isinstance(each, str) for each in listed)):
             raise InputError(f"the column {name} needs a header or a list of headers, not {given!r}")
@@ -218,16 +223,23 @@ def _choice(flag: str, value: str | None, choices: tuple[str, ...]) -> str | Non
     return value and value.lower()
 
 
-def _pairs(flag: str, text: str | None, choices: tuple[str, ...]) -> dict[str, str]:
+def _pairs(flag: str, text: str | None, choices: tuple[str, ...], buses: BusIds) -> dict[str, str]:
     """Pairs like load=kw,wind=share. A lone value gets the empty name."""
     if text is None:
         return {}
     if "=" not in text:
         return {"": _choice(flag, text, choices) or ""}
-    pairs = (pair.lower().partition("=") for pair in text.split(","))
+    pairs = (pair.partition("=") for pair in text.split(","))
     return {
-        name.strip(): _choice(f"{flag} {name}=", value.strip(), choices) or "" for name, _, value in pairs
+        _numbered(name, buses): _choice(f"{flag} {name.lower()}=", value.strip().lower(), choices) or ""
+        for name, _, value in pairs
     }
+
+
+def _numbered(name: str, buses: BusIds) -> str:
+    """A NAME in lower case, and with a bus's number in place of its name."""
+    numbered = with_bus_number(name, buses)
+    return name.strip().lower() if numbered == name else str(named_role(numbered))
 
 
 def _year(text: str) -> int:

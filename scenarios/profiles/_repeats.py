@@ -3,8 +3,7 @@
 import numpy as np
 
 from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, Floats, Ints
-from scenarios.profiles._powers import Readings
-from scenarios.profiles._resample import resample, usual_step
+from scenarios.profiles._resample import Readings, resample, usual_step
 from scenarios.profiles._tracks import Track
 
 _LONGEST_LAG = 7 * SLOTS_PER_DAY + 4  # rows; no plan looks further than a week

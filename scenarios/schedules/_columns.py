@@ -7,7 +7,7 @@ from typing import Literal
 
 from scenarios.base import InputError, suggestion
 from scenarios.schedules._tables import Source
-from scenarios.schema import Case, unit_name
+from scenarios.schema import UNIT_KINDS, Case, unit_name
 from scenarios.tables import plain
 
 Quantity = Literal["p", "q", "v", "cap", "share"]
@@ -67,7 +67,7 @@ def role_of(header: str, case: Case) -> Role | None:
 
 
 def _aliases(case: Case) -> Iterator[tuple[str, bool, int]]:
-    for kind in ("dg", "renewable"):
+    for kind in UNIT_KINDS:
         for position, name in enumerate(case.names(kind)):
             if name:
                 yield name, kind == "dg", position
@@ -148,8 +148,7 @@ def _places(sources: Sequence[Source], header: str) -> list[tuple[Source, int]]:
 
 
 def _names(case: Case) -> list[str]:
-    kinds: tuple[Literal["dg", "renewable"], ...] = ("dg", "renewable")
-    return [name or f"{kind}_{i + 1}" for kind in kinds for i, name in enumerate(case.names(kind))]
+    return [name or f"{kind}_{i + 1}" for kind in UNIT_KINDS for i, name in enumerate(case.names(kind))]
 
 
 def _unknown(header: str, case: Case) -> str:

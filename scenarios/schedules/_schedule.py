@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.base import SLOT_SECONDS, Floats, InputError, Ints, Times, format_time, listing
+from scenarios.base import SLOT_SECONDS, Floats, InputError, Ints, Times, about, format_time, listing
 from scenarios.profiles import (
     KW,
     Columns,
@@ -20,7 +20,7 @@ from scenarios.profiles import (
     resample,
 )
 from scenarios.schedules._columns import Column, Quantity, Role, assigned, role_of
-from scenarios.schedules._tables import Source, about, sources
+from scenarios.schedules._tables import Source, sources
 from scenarios.schedules._units import in_kw
 from scenarios.schema import Case
 from scenarios.sources import host_keys
@@ -92,7 +92,7 @@ def read_schedule(paths: Sequence[Path], case: Case, columns: Columns, **flags: 
     tables = list(sources(paths, reading, notes))
     chosen = assigned(tables, case, named, notes)
     label = listing(path.resolve().name for path in paths)
-    with about(Path(listing(paths))):
+    with about(listing(paths)):
         _check_complete(chosen, tables, case)
     rows: dict[Source, _Rows] = {}
     numbers: dict[Column, Numbers] = {}

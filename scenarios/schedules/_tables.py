@@ -1,13 +1,13 @@
 """The tables of a schedule, with their times. PyPSA keeps the times of a network's folder in a file apart."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from scenarios.base import SLOT_SECONDS, InputError
+from scenarios.base import SLOT_SECONDS, InputError, about
 from scenarios.profiles import Reading
 from scenarios.tables import Clock, Table, TimeFlags, read_clock, read_table
 
@@ -26,15 +26,6 @@ class Source:
     clock: Clock
     writer: Writer
     idle: tuple[str, ...] = ()  # the units that PyPSA left out, for they are at 0 throughout
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Puts the file's name before what goes wrong."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def sources(paths: Iterable[Path], reading: Reading, notes: list[str]) -> Iterator[Source]:

@@ -1,3 +1,5 @@
+from ._bus_names import BUS_NUMBER as BUS_NUMBER
+from ._bus_names import bus_id as bus_id
 from ._case import FORMAT as FORMAT
 from ._case import MAX_BUSES as MAX_BUSES
 from ._case import MAX_DGS as MAX_DGS

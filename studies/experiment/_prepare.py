@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.base import SLOT_SECONDS, SLOTS_PER_DAY, InputError, format_time
-from scenarios.plant import LineClose, build_grid, fold_events
+from scenarios.plant import LineClose, build_grid, fold_events, numbered
 from scenarios.profiles import Timeline, synthetic_timeline
 from scenarios.schema import Case
 from scenarios.uncertainty import MAX_ROWS, ErrorModel, load_error_model, remembered_error_model
@@ -59,6 +59,8 @@ def prepare(
     plant = None if plant is None else matching_plant(case, as_case(plant))
     _check_size(case, options)
     _check_events(plant or case, options)
+    for event in options.timed_events:  # a plant may know a bus by a name that the case lacks
+        numbered(case, event)
     if plant is not None:
         check_same_states(build_grid(case), build_grid(plant))
     if controller is not None and schedule is not None:

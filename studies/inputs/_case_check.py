@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from opf import (
-    Dispatch,
-    abscissa_with_lines,
-)
+from opf import Dispatch, abscissa_with_lines
 from opf.constraints import minimum_load_kw
 from scenarios.cases import (
     describe,

@@ -6,10 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from opf import (
-    Dispatch,
-    obstacle_to_lines,
-)
+from opf import Dispatch, obstacle_to_lines
 from scenarios.base import InputError, check_free
 from scenarios.cases import (
     Choices,
@@ -79,7 +76,7 @@ def init_case(
         raise InputError(
             "\n".join([f"{network}: no workable case was found.", *draft.feeder.tap_conflicts, _TAP_CURE])
         ) from None
-    remarks = list(draft.remarks)
+    remarks = list(draft.remarks())
     if obstacle:
         remarks.append(f"The network is quasi-static: {obstacle}.")
     remarks.extend(_departures(choices, draft.is_plant))

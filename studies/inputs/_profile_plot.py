@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from scenarios.base import SLOT, Times
 from scenarios.profiles import Profile, Track
+from scenarios.tables import DRIVES
 from studies.output import BLUE, ORANGE, VERMILION, new_figure
 
 _MOST_PANELS = 8
@@ -40,7 +41,8 @@ def _draw_track(axes: Axes, edges: Times, track: Track) -> None:
         gaps, frame = np.repeat(~track.measured, 2), axes.get_xaxis_transform()
         axes.fill_between(time, 0, 1, where=gaps, transform=frame, color=VERMILION, alpha=0.2, label="gap")
     base = "its peak" if track.sources[0].unit == "peak" else "nominal" if track.feed.is_load else "rating"
-    title = f"{track.feed.role}: {shorten(track.header, 70, placeholder=' ...')}"
+    role, header = track.feed.role, shorten(track.header, 70, placeholder=" ...")
+    title = f"{DRIVES[role.kind]} power from {header}" if track.feed.is_weather else f"{role}: {header}"
     axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
     axes.set_ylabel(f"% of {base}")
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))

@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf import (
-    DispatchOptions,
-    Method,
-)
+from opf import DispatchOptions, Method
 from scenarios.plant import build_grid
 from scenarios.profiles import synthetic_timeline
 from scenarios.schema import Case

@@ -169,7 +169,7 @@ def test_voltage_levels_need_no_bases_and_survive_wrong_ones(tmp_path):
 def test_an_open_switch_is_a_line_that_can_be_closed(tmp_path, opening):
     path = script(tmp_path, f"New Line.tie mid far switch=yes\n{FAR}{opening}")
     assert {"open_branches": 1, "islands": 2, "load_kw": 2400}.items() <= describe(path).items()
-    assert "Tie mid-far is closed" in Draft(path, ["sub"], []).remarks[0]
+    assert "Tie mid-far is closed" in next(Draft(path, ["sub"], []).remarks())
 
 
 def test_what_is_left_out_is_named(tmp_path):
