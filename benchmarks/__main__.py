@@ -14,6 +14,7 @@ _PARTS = {
     "slot": ("_kernels", _VERSUS),
     "droop": ("droop_source", _VERSUS),
     "protection": ("_protection", ("Work", "CPU time", "Without `[protection]`", "Ratio")),
+    "environment": ("_environment", ("Work", "CPU time", "Against", "Its time", "Multiple")),
     "day": ("_whole_runs", _VERSUS),
     "start": ("_whole_runs", ("Work", "Its time", "Against", "Its time", "Share")),
     "length": ("_whole_runs", ("Run", "Time", "Peak memory", "File")),

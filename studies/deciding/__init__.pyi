@@ -6,6 +6,7 @@ from ._guest_controller import GuestController as GuestController
 from ._guest_controller import controller_of as controller_of
 from ._handover_time import HANDOVER_STEP_S as HANDOVER_STEP_S
 from ._handover_time import HANDOVER_STEPS as HANDOVER_STEPS
+from ._live import Live as Live
 from ._lone_slots import LoneSlots as LoneSlots
 from ._observation import Observation as Observation
 from ._observation import Past as Past

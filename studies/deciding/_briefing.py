@@ -1,14 +1,14 @@
 """From the loop's observation to the one that a user's controller is given: in kW, and all copies."""
 
-from collections.abc import Sequence
 from datetime import UTC
 
 import numpy as np
 
 from opf.constraints import output_allowed
 from scenarios.base import SLOT_HOURS, Floats
-from scenarios.plant import Island, Switchables, gathered
+from scenarios.plant import Switchables
 from studies import control
+from studies.deciding._live import Live
 from studies.deciding._observation import Observation
 from studies.experiment import Experiment
 from studies.store import Realised
@@ -17,11 +17,12 @@ from studies.store import Realised
 def briefing(experiment: Experiment, observation: Observation) -> control.Observation:
     grid, base = experiment.grid, experiment.grid.base_kva
     islands = observation.known.of_case.islands(grid)
-    in_service = gathered(grid.n_dg, [(island.dgs, 1.0) for island in islands], 0.0) > 0
+    live = Live.of(grid, islands)
+    in_service = live.dgs
     duty = observation.duty(grid, np.arange(grid.n_dg))
     may_stop = Switchables.of(grid.case).present & (duty.must_run == 0) & ~duty.too_loaded
     lowest, highest = output_allowed(grid, observation.charge, duty.previous)
-    load, renewable = _forecasts(experiment, observation, islands)
+    load, renewable = _forecasts(experiment, observation, live)
     buses = grid.case.network.bus
     return control.Observation(
         case=experiment.case,
@@ -41,9 +42,7 @@ def briefing(experiment: Experiment, observation: Observation) -> control.Observ
     )
 
 
-def _forecasts(
-    experiment: Experiment, observation: Observation, islands: Sequence[Island]
-) -> tuple[Floats, Floats]:
+def _forecasts(experiment: Experiment, observation: Observation, live: Live) -> tuple[Floats, Floats]:
     """The load [step] and the renewables [step, renewable] of the live islands."""
     grid, known, expected = experiment.grid, observation.known.of_case, observation.expected
     load, renewable = expected.load.real[None], expected.renewable[None]
@@ -51,9 +50,7 @@ def _forecasts(
         load_shares, shares = experiment.timeline.ahead(observation.slot, experiment.options.plan_slots)
         load = np.vstack([load, known.load(grid, grid.nominal_load * load_shares).real[1:]])
         renewable = np.vstack([renewable, known.renewable(grid, grid.rated * shares)[1:]])
-    live_buses = gathered(len(grid.bus_node), [(island.buses, 1.0) for island in islands], 0.0)
-    live_sites = gathered(len(grid.rated), [(island.renewables, 1.0) for island in islands], 0.0)
-    return load @ live_buses, renewable * live_sites
+    return load @ live.buses, renewable * live.sites
 
 
 def _measured(plant: Realised) -> control.Measured:

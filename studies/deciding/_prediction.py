@@ -1,6 +1,7 @@
 """What the dispatcher's model says of a decision, whoever made it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,15 @@ class Prediction:
 
     island: Island
     point: OperatingPoint | None  # None if the set points have no equilibrium
-    stability: Stability
     limits: Limits  # for the charge at the slot's start, and the DGs that are starting up
     rows: Ints  # those limits among the whole case's
+    index_solver: str
+
+    @cached_property
+    def stability(self) -> Stability:
+        if self.point is None:
+            return Stability.uncertified(np.nan, len(self.island.grid.states.awake))
+        return stability_at(self.point, self.index_solver)
 
 
 def resulting_grid(observation: Observation, decision: Decision) -> Known:
@@ -35,16 +42,12 @@ def predict(experiment: Experiment, observation: Observation, decision: Decision
     predictions = []
     for island in resulting_grid(observation, decision).of_case.islands(grid):
         point = steady_state(island.grid, *island.inputs(*inputs))
-        if point is None:
-            stability = Stability.uncertified(np.nan, len(island.grid.states.awake))
-        else:
-            stability = stability_at(point, experiment.options.index_solver)
         charge = observation.charge[island.dgs]
         limits = at_charge(experiment.limits_of(island), Batteries.of(island.grid), charge)
         if observation.last_p_set is not None:
             limits = while_starting(limits, island.grid, observation.last_p_set[island.dgs])
         rows = experiment.rows.positions(limits.rows)
-        predictions.append(Prediction(island, point, stability, limits, rows))
+        predictions.append(Prediction(island, point, limits, rows, experiment.options.index_solver))
     return predictions
 
 

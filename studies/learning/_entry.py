@@ -38,8 +38,6 @@ def environment(
     from studies.learning._environment import Environment
 
     chosen = RunOptions.checked(**options)
-    if not judged:  # the claim certifies each draw, and nobody would look
-        chosen = chosen.model_copy(update={"samples": 1})
     case, plant = chosen_models(case, plant, line_dynamics, plant_line_dynamics, protection)
     episodes = Episodes(with_outages(case, outages), chosen, profile, error_model, plant)
     return Environment(episodes, judged, lost_load_price)

@@ -12,11 +12,11 @@ from threadpoolctl import ThreadpoolController
 from scenarios.base import SLOT_HOURS, InputError
 from scenarios.schema import unit_name
 from studies import control
-from studies.deciding import GuestController, Observation, Past, briefing, observe
+from studies.deciding import Decision, GuestController, Observation, Past, briefing, observe
 from studies.experiment import Experiment
 from studies.learning._coding import BOUND, Coding, Vector
 from studies.learning._episodes import Episodes
-from studies.loop import SlotSimulator, make_claim
+from studies.loop import SlotSimulator, make_claim, uncertified_claim
 from studies.store import Lived, Record
 from studies.verdict import LOST, refill
 
@@ -75,9 +75,7 @@ class Environment(gymnasium.Env[Vector, Vector]):
             raise InputError(str(error)) from None
         experiment, before = episode.experiment, episode.observation
         with self._threads.limit(limits=1):  # as in a run
-            claim = make_claim(experiment, before, episode.guest.settled(before, asked))
-            simulate = episode.simulator.record if self._judged else episode.simulator.lived
-            episode.last = last = simulate(claim, episode.last)
+            episode.last = last = self._simulated(episode, episode.guest.settled(before, asked))
             episode.observation = observe(experiment, before.slot + 1, Past.of(last))
         went_dark = last.plant.operator_outcome in ("blackout", LOST) or np.isnan(last.plant.frequency_hz)
         info = _info(experiment, before, last)
@@ -97,6 +95,12 @@ class Environment(gymnasium.Env[Vector, Vector]):
             return self._coding.decision(policy(self._coding.vector(observation)))
 
         return agent
+
+    def _simulated(self, episode: _Episode, decision: Decision) -> Record | Lived:
+        slot = episode.experiment, episode.observation, decision
+        if self._judged:
+            return episode.simulator.record(make_claim(*slot), episode.last)
+        return episode.simulator.lived(uncertified_claim(*slot), episode.last)
 
     def _cost(self, episode: _Episode, last: Record | Lived, went_dark: bool) -> float:
         """After a blackout all the load that is left counts as lost, or going dark would save the fuel."""

@@ -1,4 +1,5 @@
 from ._claiming import make_claim as make_claim
+from ._claiming import uncertified_claim as uncertified_claim
 from ._lookahead import available_cores as available_cores
 from ._lookahead import next_claim as next_claim
 from ._run import check_run_path as check_run_path

@@ -5,7 +5,7 @@ import pytest
 
 from dynsim import Verdict
 from studies.deciding import Decision, OpfController, observe
-from studies.loop import SlotSimulator, make_claim
+from studies.loop import SlotSimulator, make_claim, uncertified_claim
 from tests.studies.small_runs import small_experiment
 
 
@@ -50,3 +50,14 @@ def test_set_points_without_an_equilibrium_are_a_lost_slot(experiment):
     record = SlotSimulator(experiment).record(make_claim(experiment, observation, decision))
     assert np.isnan(record.dispatched.eta)
     assert record.plant.outcome == Verdict.VOLTAGE_COLLAPSE
+
+
+def test_an_uncertified_claim_leads_to_the_same_plant_and_promises_no_stability(experiment):
+    observation = observe(experiment, 0, None)
+    decision = by_rating(experiment, observation, np.arange(7) != 2)
+    full, bare = (
+        SlotSimulator(experiment).lived(claim(experiment, observation, decision))
+        for claim in (make_claim, uncertified_claim)
+    )
+    np.testing.assert_equal(vars(bare.plant), vars(full.plant))
+    assert full.dispatched.eta < 0 and np.isnan(bare.dispatched.eta)
