@@ -11,6 +11,8 @@ import click
 import studies
 from studies import cli
 
+_COMPILING = "Compiling the simulator"
+
 
 @click.group(cls=cli.Commands, context_settings={"show_default": True, "max_content_width": 110})
 def main() -> None:
@@ -51,9 +53,9 @@ def main() -> None:
 def run(as_json: bool, **arguments: Any) -> None:
     """Run the closed loop: dispatch, simulate and judge every 15 minutes."""
 
-    with cli.progress_bar("Slots") as progress, cli.only_our_output(as_json):
-        results = studies.run(progress=progress, **arguments)
-    cli.finish(results.summary, as_json, cli.say_summary)
+    with cli.progress_bar("Running", "slots", _COMPILING) as progress, cli.only_our_output(as_json):
+        found = studies.run(progress=progress, **arguments).summary
+    cli.finish(found, as_json, cli.say_summary)
 
 
 @main.command()
@@ -80,7 +82,9 @@ def dispatch(as_json: bool, **arguments: Any) -> None:
 def summary(results: Path, strict: bool, as_json: bool) -> None:
     """Print the verdict on a run again, finished or not."""
 
-    cli.finish(studies.Results(results, strict).summary, as_json, cli.say_summary)
+    with cli.working("Reading"):
+        found = studies.Results(results, strict).summary
+    cli.finish(found, as_json, cli.say_summary)
 
 
 @main.command()
@@ -107,10 +111,11 @@ def fit(
     """Fit the forecast-error model to a profile, test it on the last 30 %, and save it with a plot."""
     if profile is None:
         raise click.UsageError("fit needs --profile")
-    from studies.experiment import as_case
-    from studies.inputs import fit_profile, read_for_fit
 
     with cli.working("Fitting"):
+        from studies.experiment import as_case
+        from studies.inputs import fit_profile, read_for_fit
+
         table = read_for_fit(profile, None if case is None else as_case(case, line_dynamics), static_errors)
         found = fit_profile(table, out, components, conditioning == "forecast", force, static_errors)
     cli.finish(found, as_json, lambda found: cli.say(cli.fit_summary(found)))
@@ -131,9 +136,10 @@ def profile() -> None:
 @cli.json_flag
 def check_table(profile: Any, case: str | None, plot: Path | None, force: bool, as_json: bool) -> None:
     """Show what was understood: each column's role, unit, range and gaps, the clock, and the slots."""
-    from studies.inputs import check_profile
 
     with cli.working("Reading"):
+        from studies.inputs import check_profile
+
         result = check_profile(profile, case, plot, force)
     cli.finish(result, as_json, cli.say_profile)
 
@@ -171,9 +177,10 @@ def init(as_json: bool, **arguments: Any) -> None:
     """
     if arguments["dg"] is not None and arguments["dg_count"] is not None:
         raise click.UsageError("give --dg or --dg-count, not both")
-    from studies.inputs import init_case
 
-    with cli.progress_bar("Dispatches") as progress:
+    with cli.progress_bar("Trying the draft", "dispatches") as progress:
+        from studies.inputs import init_case
+
         found = init_case(progress=progress, **arguments)
     cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
 
@@ -186,9 +193,10 @@ def init(as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def check(source: str, line_dynamics: bool | None, protection: bool, as_json: bool) -> None:
     """Show what was understood. For a case, exit 1 unless it is feasible and stable at nominal load."""
-    from studies.inputs import check_case
 
-    with cli.working("Dispatching"):
+    with cli.working("Checking"):
+        from studies.inputs import check_case
+
         found = check_case(source, line_dynamics, protection)
     cli.finish(found, as_json, lambda found: cli.say(cli.case_summary(found)))
     if found["kind"] == "case" and not (found["feasible"] and found["stable"]):
@@ -205,7 +213,7 @@ def check(source: str, line_dynamics: bool | None, protection: bool, as_json: bo
 def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
     """Write one offline page on a run, or compare several."""
 
-    with cli.working("Drawing"):
+    with cli.working("Reading"):
         result = studies.report(*runs, **arguments)
     cli.finish(result, as_json, cli.say_report)
 
@@ -218,9 +226,12 @@ def report(runs: tuple[Path, ...], as_json: bool, **arguments: Any) -> None:
 @cli.json_flag
 def export(results: Path, out: Path, force: bool, as_json: bool) -> None:
     """Write a run as a table with one row for each slot."""
-    from studies.reports import export_slots
 
-    cli.finish(export_slots(results, out, force), as_json, cli.say_export)
+    with cli.working("Writing the table"):
+        from studies.reports import export_slots
+
+        written = export_slots(results, out, force)
+    cli.finish(written, as_json, cli.say_export)
 
 
 @main.command()
@@ -240,13 +251,13 @@ def simulate(as_json: bool = False, contingencies: bool = False, **arguments: An
     """
 
     if not contingencies:
-        with cli.working("Simulating"):
+        with cli.working("Preparing"):
             simulation = studies.simulate(**arguments)
         cli.finish(simulation, as_json, cli.say_simulation)
     elif "events" in arguments:
         raise click.UsageError("--contingencies makes its own events; leave out --event")
     else:
-        with cli.progress_bar("Outages") as progress:
+        with cli.progress_bar("Simulating", "outages", _COMPILING) as progress:
             result = studies.contingencies(progress=progress, **arguments)
         cli.finish(result, as_json, cli.say_contingencies)
 
@@ -296,7 +307,7 @@ def modes(as_json: bool = False, **arguments: Any) -> None:
 def tune(as_json: bool, **arguments: Any) -> None:
     """Find the least change of gains that makes every slot feasible."""
 
-    with cli.progress_bar("Slots") as progress:
+    with cli.progress_bar("Tuning", "slots") as progress:
         result = studies.tune(progress=progress, **arguments)
     cli.finish(result, as_json, cli.say_tuning)
 
@@ -309,7 +320,7 @@ def tune(as_json: bool, **arguments: Any) -> None:
 def reproduce(out: Path, as_json: bool, **arguments: Any) -> None:
     """Recompute the paper's tables and figures, and judge each of its claims."""
 
-    with cli.progress_bar("Steps") as progress:
+    with cli.progress_bar("Recomputing", "steps") as progress:
         found = studies.reproduce(out, progress=progress, **arguments)
     cli.finish(found.summary, as_json, cli.say_reproduction)
 
@@ -338,7 +349,7 @@ def compare(as_json: bool, **arguments: Any) -> None:
 def replay(as_json: bool, **arguments: Any) -> None:
     """Repeat a run from its file alone, and say whether the dispatcher and the simulator each agree."""
 
-    with cli.progress_bar("Slots") as progress:
+    with cli.progress_bar("Replaying", "slots", _COMPILING) as progress:
         comparison = studies.replay(progress=progress, **arguments)
     cli.finish(comparison, as_json, lambda comparison: cli.say(str(comparison)))
 
@@ -355,7 +366,7 @@ def replay(as_json: bool, **arguments: Any) -> None:
 def sweep(as_json: bool, **arguments: Any) -> None:
     """Run a grid of cases, options, seeds and days, into one table."""
 
-    with cli.progress_bar("Runs") as progress:
+    with cli.progress_bar("Sweeping", "runs") as progress, cli.only_our_output(as_json):
         result = studies.sweep(progress=progress, **arguments)
     cli.finish(result, as_json, cli.say_sweep)
 

@@ -33,6 +33,8 @@ from ._paper_text import say_reproduction as say_reproduction
 from ._profile_flags import profile_flags as profile_flags
 from ._profile_flags import reading_flags as reading_flags
 from ._profile_text import say_profile as say_profile
+from ._progress import progress_bar as progress_bar
+from ._progress import working as working
 from ._reports_text import say_export as say_export
 from ._reports_text import say_report as say_report
 from ._run_text import say_dispatch as say_dispatch
@@ -43,6 +45,4 @@ from ._stability_text import say_simulation as say_simulation
 from ._stability_text import say_tuning as say_tuning
 from ._sweeps_text import say_sweep as say_sweep
 from ._terminal import only_our_output as only_our_output
-from ._terminal import progress_bar as progress_bar
 from ._terminal import say as say
-from ._terminal import working as working

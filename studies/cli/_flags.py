@@ -4,7 +4,9 @@
 """
 
 import re
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import reduce, wraps
 from pathlib import Path
 from typing import Any, get_args
@@ -67,7 +69,8 @@ def _plugins(_context: click.Context, _parameter: click.Parameter, paths: tuple[
     for path in paths:
         from scenarios.sources import load_plugin
 
-        load_plugin(path)
+        with redirect_stdout(sys.stderr):  # what it prints must not enter the JSON
+            load_plugin(path)
 
 
 def _components(_context: click.Context, _parameter: click.Parameter, value: str) -> int | str:

@@ -1,14 +1,13 @@
 """What a long computation says about itself, on standard error."""
 
 import logging
+import sys
 from functools import cache
-
-import click
 
 
 class _Echo(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        print(record.getMessage(), file=sys.stderr)  # `click.echo` would write into the progress line
 
 
 @cache

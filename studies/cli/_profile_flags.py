@@ -74,10 +74,10 @@ def _bundled_profile(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def bundled(profile: Path | None, weather: Path | None, **arguments: Any) -> Any:
-        from studies.experiment import ProfileFile
-
         reading = {name: arguments.pop(name) for name in ("columns", *_READING)}
         if profile is not None or weather is not None:
+            from studies.experiment import ProfileFile
+
             return command(profile=ProfileFile(profile, weather=weather, **reading), **arguments)
         if given := [_flag(name) for name, value in reading.items() if value]:
             raise click.UsageError(f"flags that settle a profile ({', '.join(given)}) need --profile")

@@ -1,26 +1,16 @@
-"""What every command's output shares: plain text, tables, a progress bar, strict JSON."""
+"""What every command's output shares: plain text, tables, strict JSON."""
 
 import json
 import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    ProgressColumn,
-    SpinnerColumn,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
 from rich.table import Table
 from rich.text import Text
 
@@ -60,37 +50,10 @@ def command(*words: str) -> str:
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*program, *words])
 
 
-@contextmanager
-def _progress(what: str, *columns: ProgressColumn) -> Iterator[Callable[[int, int], None]]:
-    console = Console(stderr=True)
-    with Progress(
-        TextColumn(what),
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        refresh_per_second=4,
-    ) as bar:
-        task = bar.add_task(what, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def progress_bar(what: str) -> AbstractContextManager[Callable[[int, int], None]]:
-    """A callback for (done, total). The bar is drawn on standard error, and only on a terminal."""
-    return _progress(what, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-
-
 def only_our_output(as_json: bool) -> AbstractContextManager[object]:
-    """Under --json, what a user's controller prints goes to standard error."""
+    """Under --json, what a user's controller or source model prints goes to standard error."""
     return redirect_stdout(sys.stderr) if as_json else nullcontext()
 
 
 def say_json(value: Any) -> None:
     _Console().out(json.dumps(plain(value), allow_nan=False), highlight=False)
-
-
-@contextmanager
-def working(what: str) -> Iterator[None]:
-    """For work whose steps are not counted: a spinner and the time so far, drawn like the bar."""
-    with _progress(what, SpinnerColumn(), TimeElapsedColumn()):
-        yield

@@ -12,7 +12,6 @@ from ._models import model_code as model_code
 from ._models import other_code as other_code
 from ._models import unrecorded_code as unrecorded_code
 from ._options import DispatchKeywords as DispatchKeywords
-from ._options import Progress as Progress
 from ._options import RunKeywords as RunKeywords
 from ._options import RunOptions as RunOptions
 from ._options import flag as flag
@@ -26,6 +25,9 @@ from ._prepare import timeline_of as timeline_of
 from ._profile_file import READING as READING
 from ._profile_file import ProfileFile as ProfileFile
 from ._profile_file import window_of as window_of
+from ._progress import Progress as Progress
+from ._progress import current_stage as current_stage
+from ._progress import stage as stage
 from ._relayed import Relayed as Relayed
 from ._relayed import read_relayed as read_relayed
 from ._relayed import relayed_text as relayed_text

@@ -1,6 +1,6 @@
 """What a user can choose about a run, apart from its case."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -113,6 +113,3 @@ class RunOptions(BaseModel):
 
 def flag(name: str) -> str:
     return "--event" if name == "events" else "--" + name.replace("_", "-")
-
-
-Progress = Callable[[int, int], None]  # the steps done, and their total

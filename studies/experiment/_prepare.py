@@ -24,6 +24,7 @@ from studies.experiment._experiment import WARM_ROWS, Experiment
 from studies.experiment._models import CaseLike, as_case, check_same_states, matching_plant, model_code
 from studies.experiment._options import RunOptions
 from studies.experiment._profile_file import ProfileFile
+from studies.experiment._progress import stage
 
 ProfileLike = ProfileFile | str | Path
 ErrorModelLike = ErrorModel | str | Path
@@ -142,9 +143,9 @@ def chosen_error_model(
         load_percent = options.load_error_percent or options.error_percent * measured_load
         timeline = synthetic_timeline(case, 1, options.seed, options.error_percent, None, load_percent)
     conditional = options.conditioning == "forecast"
-    return remembered_error_model(
-        timeline.finished_history(case), options.components, conditional, adaptive=adaptive
-    )
+    with stage("Fitting the error model"):
+        history = timeline.finished_history(case)
+        return remembered_error_model(history, options.components, conditional, adaptive=adaptive)
 
 
 def _check_events(case: Case, options: RunOptions) -> None:

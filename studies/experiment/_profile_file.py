@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from scenarios.profiles import Timeline
 from scenarios.schema import Case
 from studies.experiment._options import RunOptions
+from studies.experiment._progress import stage
 
 if TYPE_CHECKING:
     from scenarios.profiles import Profile
@@ -43,7 +44,8 @@ class ProfileFile:
         from scenarios.profiles import read_profile  # a synthetic run needs no reader
 
         flags = {name: getattr(self, name) for name in READING}
-        return read_profile(self.path, case, with_load=with_load, weather=self.weather, **flags)
+        with stage("Reading the profile"):
+            return read_profile(self.path, case, with_load=with_load, weather=self.weather, **flags)
 
     def _timeline(self, case: Case, options: RunOptions, hindsight: bool = False) -> Timeline:
         return window_of(self._read(case), options, hindsight)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from matplotlib import font_manager, rc_context
+from matplotlib import rc_context
 
 from scenarios.base import InputError, check_free, published
-from studies.output import check_not_a_run, make_folder, numbered_names, save_figure
+from studies.experiment import stage
+from studies.output import check_not_a_run, drawable, make_folder, numbered_names, save_figure
 from studies.reports._page import Chapter, render_page
 from studies.reports._plates import Plate, comparison_plates, run_plates
 from studies.reports._responses import responses
@@ -45,12 +46,15 @@ def report(
     check_not_a_run(page)
     check_free(page, force)
     chapters = [_chapter(RunView(each, label)) for each, label in zip(runs, _labels(runs), strict=True)]
-    compared = list(comparison_plates([(chapter.view, chapter.responses) for chapter in chapters]))
+    with stage("Drawing the comparison"):
+        compared = list(comparison_plates([(chapter.view, chapter.responses) for chapter in chapters]))
     files = {} if figures is None else _figure_files(Path(figures), page, chapters, compared, force)
-    text = render_page(chapters, compared)
+    with stage("Writing the page"):
+        text = render_page(chapters, compared)
     with published(page, force) as file:
         file.write(text.encode(errors="replace"))  # a file's name need not be valid Unicode
-    with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+    # Publishers refuse the default font, Type 3.
+    with stage("Writing the figures"), rc_context({"pdf.fonttype": 42}):
         for path, plate in files.items():
             save_figure(plate.figure, path)
     views = [chapter.view for chapter in chapters]
@@ -63,8 +67,9 @@ def _default_page(force: bool) -> Path:
 
 
 def _chapter(view: RunView) -> Chapter:
-    found = responses(view) if view.slots else []
-    return Chapter(view, found, list(run_plates(view, found)))
+    with stage(f"Drawing {view.label}"):
+        found = responses(view) if view.slots else []
+        return Chapter(view, found, list(run_plates(view, found)))
 
 
 def _labels(runs: Sequence[Results]) -> list[str]:
@@ -77,8 +82,7 @@ def _labels(runs: Sequence[Results]) -> list[str]:
 
 def _legible(name: str) -> str:
     """Short, and in letters that the font has."""
-    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    name = "".join(c if c.isprintable() and font.get_char_index(ord(c)) else "?" for c in name)
+    name = "".join(c if c.isprintable() and drawable(c) else "?" for c in name)
     return name if len(name) <= _MAX_LABEL else name[: _MAX_LABEL - 1] + "…"
 
 

@@ -120,10 +120,11 @@ def contingencies(
     check_outputs(paths, force, point.inputs)
     studied, simulator, outages = point.grid.case, Plant(point.grid, integrator), []
     events = list(_single_outages(studied, point.conditions.tripped_dgs))
+    report = progress or (lambda *_: None)
+    report(0, len(events))
     for event in events:
         outages.append(_outage(point, simulator, event, duration))
-        if progress:
-            progress(len(outages), len(events))
+        report(len(outages), len(events))
     outages.sort(key=lambda outage: _rank(outage, studied.frequency_hz))
     findings = start_findings(point)[1]
     if strict and (outside := sum(outage.limits_broken > 0 for outage in outages)):

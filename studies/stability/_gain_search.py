@@ -10,7 +10,7 @@ from opf import Dispatch
 from opf.small_signal import linearised
 from scenarios.base import Floats
 from scenarios.schema import Case
-from studies.experiment import Experiment, Progress
+from studies.experiment import Experiment, Progress, stage
 from studies.stability._day import (
     curtailed_for_stability,
     dispatches,
@@ -87,6 +87,7 @@ class GainSearch:
         values = np.clip(rounded, settings.values(self._box.low), settings.values(self._box.high))
         return settings.case_with(values) if change.any() else settings.case
 
+    @stage("Searching for gains")
     def run(self) -> Outcome:
         fit = None
         for _ in range(_ROUNDS):
@@ -113,6 +114,7 @@ class GainSearch:
         trouble = f"fails: {found.reason}" if failed(found) else "curtails renewables for its stability"
         return Outcome("impossible", f"after {_ROUNDS} rounds of tuning, {place} still {trouble}")
 
+    @stage("Searching for a uniform change")
     def uniform(self) -> Fit:
         """The least common change for the screened slots, with the same headroom."""
         return self._alternate(self._unchanged, lambda problem, _: problem.least_uniform())
@@ -124,11 +126,12 @@ class GainSearch:
         if failures or len(self.slots) == count:
             return failures
         doubtful = {}
-        for slot, found in dispatches(experiment, case, range(count)):
-            if self._progress:
-                self._progress(slot + 1, count)
-            if failed(found) or (self._spare_renewables and found.share < 1):
-                doubtful[slot] = found
+        with stage("Checking the whole day"):
+            for slot, found in dispatches(experiment, case, range(count)):
+                if self._progress:
+                    self._progress(slot + 1, count)
+                if failed(found) or (self._spare_renewables and found.share < 1):
+                    doubtful[slot] = found
         return self._wanting(case, doubtful)
 
     def _wanting(self, case: Case, found: dict[int, Dispatch]) -> dict[int, Dispatch]:

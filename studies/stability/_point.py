@@ -20,6 +20,7 @@ from studies.experiment import (
     chosen_models,
     flag,
     matching_plant,
+    stage,
 )
 from studies.loop import check_levels, dispatch_slot
 from studies.stability._set_point_file import read_set_points
@@ -132,7 +133,8 @@ def _fault(status: str, reason: str) -> str:
 def _dispatched(
     grid: Grid, load: float, renewable: float, options: RunOptions, error_model: ErrorModelLike | None
 ) -> Point:
-    solved = dispatch_slot(grid, load, renewable, options, error_model)
+    with stage("Dispatching"):
+        solved = dispatch_slot(grid, load, renewable, options, error_model)
     found = solved.dispatch
     source = f"the {options.method} dispatch {_levels(load, renewable)}"
     fault = _fault(found.status, found.reason)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenarios.schema import Case
-from studies.experiment import Experiment
+from studies.experiment import Experiment, stage
 from studies.stability._day import dispatches, failed, with_bound
 
 _MULTIPLES = (0.1, 0.5, 0.9, 0.98, 1.0, 1.02, 1.1, 1.5, 2.0)  # of the case's own bound
@@ -20,6 +20,7 @@ class Price:
     tuned_cost_per_h: float
 
 
+@stage("Pricing the stability bound")
 def price_of_stability(experiment: Experiment, tuned: Case, slots: list[int]) -> tuple[Price, ...]:
     bounds = [float(f"{multiple * tuned.risk.eta_max:.12g}") for multiple in _MULTIPLES]
     original = _costs(experiment, experiment.case, slots, bounds)

@@ -13,7 +13,7 @@ from opf import stability_at
 from scenarios.base import InputError
 from scenarios.plant import Event, event_notes, event_text, numbered, parse_event
 from scenarios.schema import Names, battery_name
-from studies.experiment import CaseLike
+from studies.experiment import CaseLike, stage
 from studies.output import check_outputs, plain
 from studies.stability._disturbance import SURVIVED, Disturbance, check_simulation, disturb
 from studies.stability._duration import LONGEST_S
@@ -144,17 +144,24 @@ def simulate(
     paths = [] if out is None else _paths(Path(out))
     point = choose_point(case, from_run=from_run, slot=slot, set_points=set_points, plant=plant, **options)
     check_outputs(paths, force, point.inputs)
-    result = _judged(point, timed, disturb(point, Plant(point.grid, integrator), timed, duration), strict)
+    with stage("Compiling and simulating"):
+        disturbance = disturb(point, Plant(point.grid, integrator), timed, duration)
+    result = _judged(point, timed, disturbance, strict)
     if events is None:
         note = "No event was given, so the load steps by 1 %. `--event none` leaves the grid undisturbed."
         result = replace(result, notes=(*result.notes, note))
     if paths:
-        from studies.output import save_figure
-        from studies.stability._trajectory_data import write_trajectory
-
-        write_trajectory(result.trajectory, paths[0], paths[1])
-        save_figure(result.plot(), paths[2])
+        _write(result, *paths)
     return replace(result, files=tuple(map(str, paths)))
+
+
+@stage("Writing the files")
+def _write(result: Simulation, hdf5: Path, csv: Path, plot: Path) -> None:
+    from studies.output import save_figure
+    from studies.stability._trajectory_data import write_trajectory
+
+    write_trajectory(result.trajectory, hdf5, csv)
+    save_figure(result.plot(), plot)
 
 
 def _parsed(events: Sequence[str] | None) -> list[Event]:

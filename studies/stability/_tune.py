@@ -21,6 +21,7 @@ from studies.experiment import (
     as_case,
     input_files,
     prepare,
+    stage,
 )
 from studies.loop import execute
 from studies.output import check_ending, check_outputs
@@ -334,6 +335,7 @@ def _with_gains(result: Tuning, search: GainSearch, case: Case, fit: Fit) -> Tun
     )
 
 
+@stage("Confirming the gains by a run")
 def _confirmed(
     result: Tuning, experiment: Experiment, paths: list[Path], force: bool, progress: Progress | None
 ) -> Tuning:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from scenarios.base import InputError
-from studies.experiment import Progress
+from studies.experiment import Progress, stage
 from studies.loop import available_cores
 from studies.output import write_csv
 from studies.sweeps._cluster import local_client, on_cluster, remote_client, require_dask
@@ -64,7 +64,8 @@ def sweep(
     workers = min(workers or _cores(), len(points))
     if scheduler is not None or workers > 1:
         require_dask()
-    code = inputs.check()
+    with stage("Checking every point"):
+        code = inputs.check()
     folder.check_inputs(inputs.files())
     report = progress or (lambda *_: None)
     with ExitStack() as stack:
@@ -75,7 +76,8 @@ def sweep(
         files = {number: folder.file(point) for number, point in enumerate(points) if number not in rows}
         report(len(rows), len(points))
         if client is None and min(workers, len(files)) > 1:
-            client = stack.enter_context(local_client(min(workers, len(files))))
+            with stage("Starting the workers"):
+                client = stack.enter_context(local_client(min(workers, len(files))))
         finishing = _finishing(client, files, lambda n: inputs.job(points[n]), scheduler is None)
         for number, row in stack.enter_context(closing(finishing)):
             folder.record(points[number], row)

@@ -1,6 +1,8 @@
 """What a worker does with a job."""
 
+import sys
 import threading
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from scenarios.base import InputError, WriteError
@@ -16,7 +18,7 @@ _ONE_AT_A_TIME = threading.Lock()
 def attempt(job: Job, path: Path) -> Row:
     """Run into `path`, continuing the slots that an earlier attempt left. Only a refused write raises."""
     try:
-        with _ONE_AT_A_TIME:
+        with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):  # what a controller prints must not enter the JSON
             experiment, journal = job.experiment(), Journal(path)
             try:
                 resume = journal.started and journal.experiment().difference(experiment) is None
