@@ -1,10 +1,11 @@
-"""Every `console` and `python` block of the manual runs as written, page by page, in an empty folder.
+"""Every `console` and `python` block of the manual runs as written, page by page, in a new folder.
 
 A block after the words "as `NAME`:" is saved under that name. `sh` blocks are too costly to run here.
 """
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,7 @@ def run_command(line):
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path, tmp_path_factory, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for name, kind, text in blocks(page):
@@ -58,6 +60,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_every_image_is_shown():
+    shown = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [path.name for path in (ROOT / "docs" / "images").iterdir() if path.name not in shown] == []
 
 
 def test_every_page_and_every_export_is_listed():

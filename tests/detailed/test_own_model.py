@@ -35,7 +35,7 @@ def call(line):
 
 def test_the_example_is_short_and_runs_and_its_file_loads_no_code():
     assert len(EXAMPLE.read_text().splitlines()) < 50
-    assert EXAMPLE.read_text() in (ROOT / "docs" / "source-models.md").read_text(encoding="utf-8")
+    assert EXAMPLE.read_text() in (ROOT / "docs" / "own-model.md").read_text(encoding="utf-8")
     done = call(f"run --case own.toml --plugin own.py {SHORT}")
     assert done.exit_code == 0, done.output
     assert "q_seen_1" in studies.Results("run.h5").plant["state"]
