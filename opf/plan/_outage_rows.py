@@ -7,11 +7,12 @@ allows, for the slot's dispatch has the last word.
 from dataclasses import dataclass
 from functools import lru_cache
 
-import cvxpy as cp
 import numpy as np
 from scipy.special import ndtri
 
 from opf.outages import Aftermath, Given, aftermaths, blackouts, pickup_of
+from opf.plan._affine import Affine, Row
+from opf.plan._milp import Milp
 from opf.plan._prospect import Prospect, rounded
 from scenarios.base import Bools, Floats
 from scenarios.plant import Batteries, Grid, Outage, Outages, Switchables
@@ -53,26 +54,24 @@ class OutageRows:
         self._margin = rounded(level * prospect.margin)
         self._margin_of_load = rounded(level * prospect.margin_of_load)
 
-    def rows(
-        self, on: cp.Expression, output: cp.Expression, curtailment: cp.Expression, missing: cp.Expression
-    ) -> list[cp.Constraint]:
+    def rows(self, milp: Milp, on: Affine, output: Affine, curtailment: Affine, missing: Affine) -> list[Row]:
         """For `on` and `output` [period, dg], and the share curtailed and the power `missing` [period]."""
         reach = self._reach
-        most, least = cp.Variable(output.shape), cp.Variable(output.shape)
+        most, least = milp.variable(output.shape), milp.variable(output.shape)
         rows = [
-            most <= on @ np.diag(reach.ceiling),
-            most <= output + on @ np.diag(reach.more),
-            least >= on @ np.diag(reach.floor),
-            least >= output - on @ np.diag(reach.less),
+            most <= on * reach.ceiling,
+            most <= output + on * reach.more,
+            least >= on * reach.floor,
+            least >= output - on * reach.less,
         ]
         share = 1 - curtailment
-        margin = self._margin_of_load + cp.multiply(self._margin - self._margin_of_load, share)
+        margin = self._margin_of_load + (self._margin - self._margin_of_load) * share
         for each in self._balances:
-            demand = (1 + _LOSSES) * (each.load - cp.multiply(each.renewable, share))
+            demand = (1 + _LOSSES) * (each.load - each.renewable * share)
             rows.append(demand + margin <= most @ each.dgs + missing)
-            rows.append(least @ each.dgs + cp.multiply(each.kept, share) <= each.load + missing)
+            rows.append(least @ each.dgs + each.kept * share <= each.load + missing)
             if each.outage.change.tripped_dgs:  # renewables alone hold no grid, whatever their power
-                rows.append(cp.multiply(each.load, 1 - on @ each.dgs) <= missing)
+                rows.append(each.load * (1 - on @ each.dgs) <= missing)
         return rows
 
     def fatal(self, running: Bools) -> Outage | None:

@@ -11,7 +11,7 @@ from opf.options import BROKEN_TIME, SOLVER_FAILED, STOPPED_EARLY
 from opf.slot import Dispatch, output_range
 from scenarios.plant import Switchables
 
-if TYPE_CHECKING:  # they bring cvxpy
+if TYPE_CHECKING:  # they bring HiGHS
     from opf.plan._choice import Attempt, Choice
     from opf.plan._programme import Programme
 

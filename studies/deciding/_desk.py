@@ -69,7 +69,7 @@ class Desk:
         return (np.nan, 0.0) if isinstance(proposal, str) else (proposal.value, proposal.accuracy)
 
     def _committed(self, observation: Observation, ahead: Ahead | None, held: Bools | None) -> Solved:
-        from opf.plan import choose, remarks, why_running  # cvxpy is slow to import
+        from opf.plan import choose, remarks, why_running  # only now is HiGHS loaded
         from studies.deciding._commitment import programme_for
 
         island = self._island

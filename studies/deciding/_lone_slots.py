@@ -53,7 +53,7 @@ class LoneSlots:
 
         if not self.grid.case.has_switchable:
             return solved(np.ones(self.grid.n_dg, bool))
-        from opf.plan import (  # cvxpy is slow to import
+        from opf.plan import (  # only now is HiGHS loaded
             Duty,
             Programme,
             Prospect,

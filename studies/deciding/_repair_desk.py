@@ -32,7 +32,7 @@ class RepairDesk(Desk):
         return replace(solved, overruled=binding_cause(solved.dispatch))
 
     def _nearest_set(self, observation: Observation, asked: Floats) -> Solved:
-        from opf.plan import choose, remarks  # cvxpy is slow to import
+        from opf.plan import choose, remarks  # only now is HiGHS loaded
         from studies.deciding._commitment import programme_for
 
         island, keys = self._island, Switchables.of(self._island.grid.case)

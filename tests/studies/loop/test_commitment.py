@@ -5,12 +5,11 @@ from functools import cache
 from itertools import groupby
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
 import studies
-from opf.plan import _programme
+from opf.plan import _milp, _programme
 from scenarios import InputError
 from scenarios.cases import load_case, with_values
 from scenarios.plant import build_grid
@@ -261,14 +260,7 @@ def test_each_island_keeps_a_source():
 
 
 def test_a_failing_solver_leaves_every_set_on_and_says_so(monkeypatch):
-    solve = cp.Problem.solve
-
-    def failing(problem, solver=None, **options):
-        if solver == cp.HIGHS:
-            raise cp.SolverError
-        return solve(problem, solver, **options)
-
-    monkeypatch.setattr(cp.Problem, "solve", failing)
+    monkeypatch.setitem(_milp._OPTIONS, "time_limit", 0.0)
     results = foreseen(pair(), [0.8, 0.8])
     assert running(results) == ["11", "11"] and results.summary.passed
     assert "HiGHS failed" in cautions(results)[0]
@@ -318,11 +310,11 @@ def test_a_replay_accepts_an_equal_commitment_and_catches_a_worse_one(monkeypatc
 
     def with_row(row):
         """In place of the order among equal sets."""
-        monkeypatch.setattr(_programme.Programme, "_twins_in_order", lambda self: [row(self.on)])
+        monkeypatch.setattr(_programme.Programme, "_twins_in_order", lambda self: [row(self._form.on)])
 
-    with_row(lambda on: on[0, used] == 0)
+    with_row(lambda on: on[0, used].equals(0))
     assert studies.replay(results).matches
-    with_row(lambda on: on == 1)
+    with_row(lambda on: on.equals(1))
     worse = studies.replay(results)
     assert not worse.matches and worse.first.signal == "slots/running"
 
