@@ -38,7 +38,6 @@ class _Reduction:
     def __init__(self, circuit: Circuit) -> None:
         self.patterns = patterns(circuit.closed_volts)
         self._circuit = circuit
-        self._load_va = 1000 * sum(abs(load.kva) for load in circuit.loads) or math.inf
         self._names = list(circuit.base_volts)
         self._base: dict[str, float] = {}  # volts from phase to ground
         self._shunt_pu: dict[str, complex] = defaultdict(complex)
@@ -109,7 +108,7 @@ class _Reduction:
         if len(far) == 1:
             z, y = impedance[0, 0], idle_pu * abs(taps[0]) ** 2
             tap = taps[0] / (1 + z * y / 2)  # the pi section has that drop of its own
-            self._append(bank, near, far[0], tap, self._with_leakage(z, abs(tap)), y, kva)
+            self._append(bank, near, far[0], tap, z, y, kva)
             return
         star, common = f"{bank[0].name} star", impedance[0, 1] / (ratios[0] * ratios[1].conjugate())
         self._names.append(star)
@@ -117,14 +116,6 @@ class _Reduction:
         self._append(bank, near, star, 1, common, idle_pu, kva)
         for i, bus in enumerate(far):
             self._append(bank, star, bus, taps[i], impedance[i, i] - abs(ratios[i]) ** 2 * common, 0, None)
-
-    def _with_leakage(self, z: complex, tap: float) -> complex:
-        """Scripts make their regulators ideal.
-
-        A real one's reactance grows with the square of its boost, to about 1 % at 10 %.
-        """
-        least = (tap - 1) ** 2 * _BASE_VA / self._load_va
-        return z if abs(z) >= least else complex(z.real, math.sqrt(least**2 - z.real**2))
 
     def _append(
         self, bank: Bank, near: str, far: str, tap: complex, z: complex, y: complex, kva: float | None

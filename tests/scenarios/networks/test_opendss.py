@@ -15,6 +15,8 @@ from scenarios.networks import read_network
 from scenarios.plant import SetPoints, build_grid
 from testbed import main
 
+pytestmark = pytest.mark.usefixtures("unforked")
+
 SHARED = Path(__file__).parents[4] / "shared" / "data" / "opendss"
 HEAD = """New Circuit.test basekv=12.47 bus1=sub pu=1.02 mvasc3=1e6 mvasc1=1e6
 New Linecode.main nphases=3 r1=0.3 x1=0.6 r0=0.7 x0=1.9 c1=10 c0=5 units=km
@@ -146,6 +148,7 @@ def test_a_bank_of_regulators_is_one_branch_and_the_unbalance_is_told(tmp_path):
     feeder = read_network(script(tmp_path, REGULATED))
     (regulator,) = [line for line in feeder.line if line.transforms]
     assert 0.93 < regulator.tap < 0.98
+    assert regulator.x_pu == pytest.approx(0.01 / 100 / 6, rel=0.15)  # the script's, on 6 MVA and tapped
     assert (len(feeder.line), feeder.tap_conflicts, describe(feeder)["load_kw"]) == (4, (), 2700)
     assert "the unbalance" in feeder.notes[1]
     assert "fewer than three phases: 1." in feeder.notes[1]
