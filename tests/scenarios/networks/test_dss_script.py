@@ -55,7 +55,7 @@ def permissive():
 
 
 @pytest.mark.parametrize("attempt", ATTEMPTS, ids=range(len(ATTEMPTS)))
-def test_a_script_has_no_effect(tmp_path, monkeypatch, permissive, attempt):
+def test_a_script_has_no_effect(tmp_path, monkeypatch, permissive, unforked, attempt):
     (tmp_path / "inner").mkdir()
     (tmp_path / "work").mkdir()
     (tmp_path / "inner" / "more.dss").write_text("Solve\nExport Voltages\nShow Losses")
@@ -133,11 +133,8 @@ def test_the_ways_of_writing_a_script_mean_the_same(tmp_path):
         (FEEDER + "New UPFC.x bus1=b", "line 5: upfc cannot be modelled"),
         (FEEDER + "New Load.x kwatt=3", "line 5: 'kwatt' is no property of load"),
         (FEEDER + "New Line.x b c linecode=none7", "line 5: OpenDSS says: .*none7"),
-        (FEEDER + "New Load.x bus1=b kw=lots", "line 5: OpenDSS says"),
         (FEEDER + "New Load.x phases=1e9", "line 5: phases must be a whole number"),
-        (FEEDER + "New LineGeometry.g x=4", "(line 5: OpenDSS crashed|OpenDSS says)"),
         (FEEDER + "Reduce", "line 5: reduce rebuilds the circuit.*Save Circuit"),
-        (FEEDER + "Set CktModel=Positive", "one-phase equivalent"),
         (FEEDER + "Load.d1.kw=1e6 vminpu=0 vlowpu=0", "finds no power flow"),
         (FEEDER + "Vsource.source.pu=0", "gives no voltage"),
         ("New Line.l1 bus1=a bus2=b", "line 1: .*circuit"),
@@ -145,9 +142,25 @@ def test_the_ways_of_writing_a_script_mean_the_same(tmp_path):
         ("", "give the feeder's master file"),
         ("\x7fELF\x02\x01", "line 1: .* is no command"),
     ],
-    ids=range(17),
+    ids=range(14),
 )
-def test_a_fault_is_named_with_its_place(tmp_path, text, words):
+def test_a_fault_is_named_with_its_place(tmp_path, unforked, text, words):
+    assert_refused(tmp_path, text, words)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("New LineGeometry.g x=4", "(line 5: OpenDSS crashed|OpenDSS says)"),
+        ("New Load.x bus1=b kw=lots", "line 5: OpenDSS says"),
+        ("Set CktModel=Positive", "one-phase equivalent"),
+    ],
+)
+def test_each_kind_of_fault_comes_back_from_the_copy_of_the_process(tmp_path, line, words):
+    assert_refused(tmp_path, FEEDER + line, words)
+
+
+def assert_refused(tmp_path, text, words):
     (tmp_path / "feeder.dss").write_text(text)
     with pytest.raises(InputError, match=f"feeder.dss.*{words}"):
         read_network(tmp_path / "feeder.dss")

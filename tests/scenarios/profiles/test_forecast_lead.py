@@ -45,15 +45,14 @@ def stormy(series, minutes, from_hour):
     return {kind: np.where(later, 0.9 - values / 2, values).round(4) for kind, values in series.items()}
 
 
-def first_slot_that_knows(one, other):
+def first_slot_that_knows(one, other, among=SLOTS):
     def seen(run, slot):
         return np.hstack(run.ahead(slot, 96))
 
-    differing = (slot for slot in range(SLOTS) if not np.array_equal(seen(one, slot), seen(other, slot)))
-    return next(differing, SLOTS)
+    differing = (slot for slot in range(among) if not np.array_equal(seen(one, slot), seen(other, slot)))
+    return next(differing, None)
 
 
-@pytest.mark.parametrize("storm_slot", [0, 13, 24])
 @pytest.mark.parametrize(
     ("minutes", "rows", "digits"),
     [
@@ -68,12 +67,15 @@ def first_slot_that_knows(one, other):
         (10, 4, 3),
     ],
 )
-def test_a_repeated_reading_tells_nothing_before_it_ends(tmp_path, minutes, rows, digits, storm_slot):
-    calm = weather(minutes)
-    storm = stormy(calm, minutes, START_HOUR + storm_slot / 4)
-    runs = [timeline(tmp_path, minutes, each, repeated(each, rows, digits)) for each in (calm, storm)]
-    assert first_slot_that_knows(*runs) > storm_slot
-    assert sum("only repeats the reading" in note for note in runs[0].notes + runs[0].plan_notes) == 3
+def test_a_repeated_reading_tells_nothing_before_it_ends(tmp_path, minutes, rows, digits):
+    def run(actual):
+        return timeline(tmp_path, minutes, actual, repeated(actual, rows, digits))
+
+    calm = run(weather(minutes))
+    assert sum("only repeats the reading" in note for note in calm.notes + calm.plan_notes) == 3
+    for storm_slot in (0, 13, 24):
+        storm = run(stormy(weather(minutes), minutes, START_HOUR + storm_slot / 4))
+        assert first_slot_that_knows(calm, storm, among=storm_slot + 1) is None
 
 
 @pytest.mark.parametrize(("minutes", "rows", "lead"), [(15, 1, 0), (15, 4, 3), (15, 96, 95), (60, 24, 92)])

@@ -46,8 +46,16 @@ def held_out(rows, **options):
     return calibrations(model, rows[cut:], model.adapted(rows[cut - WARM_ROWS :])[WARM_ROWS:])
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr("studies.inputs._fit.draw_calibration", lambda series, title: None)
+    monkeypatch.setattr("studies.inputs._fit.save_figure", lambda figure, path: None)
+
+
 @pytest.mark.parametrize("step", [1, 4], ids=["as measured", "hourly"])
-def test_each_tail_keeps_its_rate_on_measured_wind_and_load(measured_data, tmp_path, step):
+def test_each_tail_keeps_its_rate_on_measured_wind_and_load(measured_data, tmp_path, monkeypatch, step):
+    # Half of the held-out rows, for the renewables' sum: they give a 5 % tail to 0.6 points.
+    monkeypatch.setattr("studies.inputs._fit_calibration.MAX_SCORED_ROWS", 1300)
     pd.read_csv(measured_data / "measured.csv")[::step].to_csv(tmp_path / "cut.csv", index=False)
     series = held_out(read_profile(tmp_path / "cut.csv", None, with_load=True).history())
     assert list(series) == ["renewables", "load"]
@@ -56,16 +64,14 @@ def test_each_tail_keeps_its_rate_on_measured_wind_and_load(measured_data, tmp_p
 
 
 def test_each_tail_keeps_its_rate_at_rye(measured_data, monkeypatch):
-    monkeypatch.setattr(
-        "studies.inputs._fit_calibration.MAX_SCORED_ROWS", 3
-    )  # of the sum, which is not asked for
+    monkeypatch.setattr("studies.inputs._fit_calibration.MAX_SCORED_ROWS", 3)  # the sum is not asked for
     rows = read_profile(measured_data / "rye.csv", load_case("rye"), units="kw").history()
     series = held_out(rows, sites=("wind", "pv"))
     for name in ("load", "wind", "pv"):
         assert_calibrated(series[name].coverage)
 
 
-def test_errors_that_double_after_the_fit_are_followed_or_else_warned_of(tmp_path):
+def test_errors_that_double_after_the_fit_are_followed_or_else_warned_of(tmp_path, undrawn):
     forecast, actual = history(6000)
     actual[4200:] += (actual - forecast)[4200:]
     table = read_profile(
@@ -80,7 +86,7 @@ def test_errors_that_double_after_the_fit_are_followed_or_else_warned_of(tmp_pat
     assert "Warning: renewables: the upper 5 % tail holds" in fit_summary(static)
 
 
-def test_errors_that_calm_down_are_warned_of_as_wasted_margin(tmp_path):
+def test_errors_that_calm_down_are_warned_of_as_wasted_margin(tmp_path, undrawn):
     forecast, actual = history(4000)
     actual[2800:] -= (actual - forecast)[2800:] / 2
     table = read_profile(
@@ -150,7 +156,7 @@ def test_a_load_alone_is_fitted_and_one_that_cannot_be_read_is_left_out(tmp_path
     assert "the load was left out" in read_for_fit(ProfileFile(path), None, False).notes[-1]
 
 
-def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path):
+def test_kilowatts_and_shares_give_the_same_model_for_a_case(tmp_path, undrawn):
     case, out, models = load_case("ieee33"), tmp_path / "model.json", []
     for factor, units in ((1.0, "share"), (sum(unit.rated_kw for unit in case.renewable), "kw")):
         fit_profile(profile(tmp_path / "farm.csv", 100, case, factor, units), out, components=2, force=True)

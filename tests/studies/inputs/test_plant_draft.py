@@ -1,9 +1,12 @@
 import json
+import re
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from scenarios import load_case
+from scenarios.cases import parse_case
 from testbed import main
 
 
@@ -34,6 +37,10 @@ def test_a_plant_on_one_bus_is_drafted_secure_and_passes(init):
     code, summary = run_a_slot()
     assert (code, summary["verdict"]) == (0, "pass")
     assert summary["fuel_l"] > 0  # a set runs against the loss of the only battery
+
+    offered = re.sub(r"(?m)^# (\w+ = )", r"\1", Path("plant.toml").read_text())
+    pv, wind = parse_case(offered, Path("plant.toml")).renewable
+    assert (pv.tilt_deg, wind.hub_height_m) == (30, 30)
 
 
 def test_a_lone_set_keeps_its_size_and_fails(init):
