@@ -108,6 +108,8 @@ def _table(name: str, entry: dict[str, Any]) -> pd.DataFrame:
         split = _split(entry)
         if len(split["data"]) > _MAX_ROWS:
             raise PlacedError(f"has more than the limit of {_MAX_ROWS} rows", name)
+        if len(split["data"]) == 0:  # as most are; typing their columns would take half of the reading
+            return pd.DataFrame()
         cells = [[None if isinstance(cell, dict | list) else cell for cell in row] for row in split["data"]]
         table = pd.DataFrame(cells, index=split["index"], columns=split["columns"], dtype=object)
         if table.columns.has_duplicates:
