@@ -53,7 +53,8 @@ def _carried(rows: list[Row], column: int, beside: int) -> list[Row]:
     filled, date = [], ""
     for line, cells in rows:
         if date and _continues(cells, column, beside):
-            cells = [*cells[:column], f"{date} {cells[column]}".strip('" '), *cells[column + 1 :]]
+            cells = cells + [""] * (column + 1 - len(cells))  # a row may end at its last value
+            cells[column] = f"{date} {cells[column]}".strip('" ')
         elif column < len(cells):
             date = _date(cells[column]) or date
         filled.append((line, cells))

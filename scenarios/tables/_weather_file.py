@@ -71,6 +71,8 @@ def read_table_or_weather(
     as_table: bool,
 ) -> tuple[Table, Clock | None, Station | None]:
     """Like `read_table`, but one of pvlib's formats brings its clock and station, unless `as_table`."""
+    if path.suffix.lower() == ".tm2":
+        raise InputError(f"is a TMY2 file; weather is read from {', '.join(_READERS)} files, and from tables")
     sheets = read_sheets(path, notes, with_pvgis=not as_table)
     first = list(islice(sheets, 1))
     if first and not as_table and (found := _recognised(first[0])):

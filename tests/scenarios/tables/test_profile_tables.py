@@ -75,6 +75,9 @@ SAME = {
     "unnamed times": TEXT.replace("time", ""),
     "remarks": lines(HEADER + ",remark", *(row + ',"a; b\nc"' for row in ROWS)),
     "semicolons in remarks": lines(HEADER + ",remark", *(row + ",a;b" for row in ROWS)),
+    "the date last, and on its first row only": lines(
+        "time,load,wind,date", ROWS[0][11:] + ",2021-10-22", *(row[11:] for row in ROWS[1:])
+    ),
     "gzip": gzip.compress(TEXT.encode(), mtime=0),
     "zip": zipped(data=TEXT),
     "workbook": WORKBOOK,

@@ -385,3 +385,9 @@ def test_without_pvlib_the_install_command_is_given(monkeypatch, winter):
     monkeypatch.setitem(sys.modules, "pvlib", None)
     with pytest.raises(InputError, match=r'this TMY3 file needs pvlib: .*pip install "\.\[weather\]"'):
         read_profile(None, TELLING, weather=winter[0])
+
+
+def test_a_tmy2_file_is_told_the_formats_that_are_read(tmp_path):
+    (path := tmp_path / "12839.tm2").write_text(" 12839 MIAMI FL -5 N 25 48 W 80 16 2\n")
+    with pytest.raises(InputError, match="is a TMY2 file; weather is read from TMY3, EPW"):
+        read_profile(None, None, weather=path)
