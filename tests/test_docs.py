@@ -1,6 +1,7 @@
 """Every `console` and `python` block of the manual runs as written, page by page, in a new folder.
 
-A block after the words "as `NAME`:" is saved under that name. `sh` blocks are too costly to run here.
+A block after the words "as `NAME`:" is saved under that name. `sh` blocks are too costly to run, so
+only their flags are checked.
 """
 
 import re
@@ -8,6 +9,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import click
 import pytest
 from click.testing import CliRunner
 
@@ -50,6 +52,18 @@ def test_examples_run(page, tmp_path, tmp_path_factory, monkeypatch):
             exec(compile(text, page.name, "exec"), names)
             for test in [key for key in names if key.startswith("test_")]:
                 names.pop(test)(tmp_path_factory.mktemp(test))
+
+
+def test_costly_commands_have_known_flags():
+    scripts = [text for page in PAGES for _, kind, text in blocks(page) if kind == "sh"]
+    lines = re.findall(r"python testbed\.py (.*)", "".join(scripts))
+    assert lines
+    for line in lines:
+        command, words = main, shlex.split(line, comments=True)
+        while isinstance(command, click.Group):
+            command = command.commands[words.pop(0)]
+        known = {flag for option in command.params for flag in option.opts + option.secondary_opts}
+        assert {word for word in words if word.startswith("--")} <= known, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
