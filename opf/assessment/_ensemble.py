@@ -6,7 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from opf.flow import Equilibria, Neighbourhood, OperatingPoint, chunks
-from opf.small_signal import Linearisation, NearbyIndex, index_of, linearised, lyapunov_index, state_matrices
+from opf.small_signal import (
+    Linearisation,
+    NearbyAbscissa,
+    NearbyIndex,
+    index_of,
+    linearised,
+    lyapunov_index,
+    state_matrices,
+)
 from scenarios.base import Floats
 from scenarios.plant import Draws
 
@@ -38,11 +46,11 @@ def certificates(point: OperatingPoint, given: Draws | Floats) -> Certificates:
     """Each draw's own index under the point's set points. Phi is on the scaled states of the point's grid."""
     around, model, draws, grid = Neighbourhood(point), linearised(point), Draws.of(given), point.grid
     result = Certificates.missing(len(draws), len(grid.states.awake))
+    abscissa = NearbyAbscissa(None if draws.factors else model.matrix)
     for part in chunks(len(draws), grid.n_node * grid.n_dg):
         matrices = state_matrices(model, around.equilibria(draws[part]))
         result.eta[part], result.phi[part] = _index(model, draws).solve(matrices)
-        found = np.isfinite(matrices).all(axis=(1, 2))
-        result.abscissa[part][found] = np.linalg.eigvals(matrices[found]).real.max(axis=1)
+        result.abscissa[part] = abscissa.solve(matrices)
     if draws.factors and (draws.factors.controls != 1).any():
         for draw, phi in enumerate(result.phi):
             drawn = grid.with_dgs(draws.factors.of(draw).dgs(grid.case))

@@ -10,7 +10,7 @@ from opf.small_signal import Stability, abscissa_gradient, linearised
 from scenarios.base import Bools, Floats
 from scenarios.plant import Lines
 
-_COLUMNS = 256  # lines whose response is solved for at once
+_BATCH_VALUES = 750_000  # nodes x lines whose response is solved for at once
 
 
 def line_slopes(
@@ -23,8 +23,9 @@ def line_slopes(
     lines = Lines.of(point.grid)
     slopes = np.zeros((rows, 2, len(point.grid.case.network.line)))
     of_x, line = np.nonzero(np.outer(wanted, np.ones(len(lines.positions))))
-    for first in range(0, len(line), _COLUMNS):
-        batch = slice(first, first + _COLUMNS)
+    size = _BATCH_VALUES // point.grid.n_node
+    for first in range(0, len(line), size):
+        batch = slice(first, first + size)
         changes = LineChanges(lines, line[batch], of_x[batch])
         slopes[:, changes.of_x, lines.positions[changes.line]] = along(Response.to_lines(point, changes))
     return slopes

@@ -5,6 +5,7 @@ from ._draws import Equilibria as Equilibria
 from ._draws import Neighbourhood as Neighbourhood
 from ._draws import chunks as chunks
 from ._draws import corrector as corrector
+from ._levels import LevelSolver as LevelSolver
 from ._outputs import Output as Output
 from ._outputs import output_response as output_response
 from ._outputs import outputs_at as outputs_at

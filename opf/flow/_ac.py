@@ -96,9 +96,9 @@ class AcNetwork:
 
     @cached_property
     def passive_admittance(self) -> SuperLU:
-        """Factors of the admittance among the nodes that are not sources."""
+        """Factors of the admittance among the nodes that are not sources. A tree's have no fill."""
         g = self.grid.n_dg
-        return splu(self.grid.admittance[g:, g:].tocsc())
+        return splu(self.grid.admittance[g:, g:].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
 
 
 class InductiveNetwork(AcNetwork):

@@ -6,6 +6,7 @@ from ._linearisation import index_of as index_of
 from ._linearisation import key_gradient as key_gradient
 from ._linearisation import linearised as linearised
 from ._linearisation import state_matrices as state_matrices
+from ._nearby_abscissa import NearbyAbscissa as NearbyAbscissa
 from ._nearby_index import NearbyIndex as NearbyIndex
 from ._stability import INDEX_SOLVERS as INDEX_SOLVERS
 from ._stability import IndexSolver as IndexSolver

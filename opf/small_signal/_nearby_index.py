@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from opf.small_signal._precision import in_single_precision
 from opf.small_signal._stability import EPSILON, Stability, lyapunov_index
 from scenarios.base import Bools, Floats
 
 _REFINEMENTS = 8
 _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error of X
+_MANY_STATES, _WELL_CONDITIONED = 40, 300.0
 
 
 class NearbyIndex:
@@ -52,18 +54,21 @@ class _ModalLyapunov:
     def __init__(self, matrix: Floats) -> None:
         modes, shapes = np.linalg.eig(matrix)
         side = np.sign(modes.imag).astype(int)  # LAPACK lists a pair together, the upper mode first
-        self._partner, self._basis = (
-            np.arange(len(modes)) + side,
-            np.where(side < 0, -shapes.imag, shapes.real),
-        )
-        self._inverse, upper = np.linalg.pinv(self._basis), modes.real + 1j * abs(modes.imag)
+        self._partner = np.arange(len(modes)) + side
+        basis = np.where(side < 0, -shapes.imag, shapes.real)
+        upper = modes.real + 1j * abs(modes.imag)
         u, v = 0.5 / (upper[:, None] + upper), 0.5 / (upper[:, None] + upper.conj())
-        self._weights = (
+        weights = (
             (u + v).real,
             -side[:, None] * (u + v).imag,
             -side * (u - v).imag,
             np.outer(side, side) * (v - u).real,
         )
+        # It only corrects, so single precision will do, unless the basis magnifies rounding.
+        single = len(modes) >= _MANY_STATES and np.linalg.cond(basis) < _WELL_CONDITIONED
+        stored = in_single_precision if single else np.asarray
+        self._basis, self._inverse = stored(basis), stored(np.linalg.pinv(basis))
+        self._weights = [stored(each) for each in weights]
 
     def __call__(self, residual: Floats) -> Floats:
         """[draw, state, state] from R [draw, state * state]."""
@@ -72,7 +77,7 @@ class _ModalLyapunov:
         def congruent(symmetric: Floats, by: Floats) -> Floats:
             return by.T @ (symmetric.reshape(-1, size) @ by).reshape(-1, size, size)
 
-        modal = congruent(residual, self._basis)
+        modal = congruent(residual.astype(self._basis.dtype, copy=False), self._basis)
         turned = modal[:, self._partner]
         solution = congruent(
             c0 * modal + c1 * turned + c2 * turned.swapaxes(1, 2) + c3 * turned.take(self._partner, axis=2),

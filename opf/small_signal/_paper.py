@@ -5,11 +5,13 @@ from copy import copy
 from functools import lru_cache
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU
 
 from opf.flow import (
     MOST_ITERATIONS,
     SERIES_TOLERANCE,
     Equilibria,
+    LevelSolver,
     OperatingPoint,
     PowerFlow,
     Response,
@@ -21,6 +23,8 @@ from scenarios.plant import Factors, Grid, Lines
 
 _DENSE_NODES = 80
 _DENSE_SERIES = 1000  # nodes: the series has a column for each DG and draw, which repays a larger inverse
+_NODES_A_LEVEL = 5  # from so many, a large network is solved faster by levels
+_FEW_NODES = 200
 
 
 def state_matrix(grid: Grid, coupling: Floats) -> Floats:
@@ -184,7 +188,17 @@ def _reduction(flow: PowerFlow) -> tuple[Callable[[Complexes], Complexes], Compl
     own, mutual = np.hsplit(flow.network.source_admittance, [grid.n_dg])
     transfer = -factors.solve(grid.admittance[grid.n_dg :, : grid.n_dg].toarray())
     gather = np.ascontiguousarray(factors.solve(mutual.T, trans="T").T)
-    return corrector(factors, np.complex64, _DENSE_SERIES), transfer, gather, own + mutual @ transfer
+    return _impedance(factors), transfer, gather, own + mutual @ transfer
+
+
+def _impedance(factors: SuperLU) -> Callable[[Complexes], Complexes]:
+    """In single precision, which is enough for the series' later terms."""
+    nodes = factors.shape[0]
+    if nodes > _FEW_NODES:
+        by_levels = LevelSolver(factors, np.complex64)
+        if nodes > _NODES_A_LEVEL * by_levels.levels:
+            return by_levels
+    return corrector(factors, np.complex64, _DENSE_SERIES)
 
 
 def _coupling(source: Complexes, power: Complexes, by_source: Complexes) -> Floats:

@@ -31,6 +31,7 @@ from opf.flow import (
     Response,
     Slip,
 )
+from opf.small_signal._precision import in_single_precision
 from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Branches, Grid, LoadLaw
 
@@ -41,11 +42,6 @@ _DENSE_ENTRIES = 150  # of the inverse in single precision cost as much as one o
 def _paired(values: Complexes) -> Floats:
     """[2 row, ...] with each row's real part above its imaginary part, the order of the real equations."""
     return np.stack([values.real, values.imag], axis=1).reshape(2 * len(values), *values.shape[1:])
-
-
-def _single(values: Floats) -> np.ndarray:
-    """Without the rounding noise, whose products would be subnormal: those take twenty times as long."""
-    return np.ascontiguousarray(values * (abs(values) > 1e-12), dtype=np.float32)
 
 
 def _complex(paired: Floats) -> Complexes:
@@ -211,7 +207,7 @@ class Tableau:
             _DENSE_ENTRIES * self._factors.nnz, _MOST_ENTRIES
         ):
             return None
-        return _single(self._factors.solve(np.eye(size, 2 * self._varying)))
+        return in_single_precision(self._factors.solve(np.eye(size, 2 * self._varying)))
 
     def _corrections(self, term: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """K^-1 term: the outputs, and a function for the rest, which only a further term needs."""
@@ -247,7 +243,7 @@ class Tableau:
             term[count + 1 :: 2] = (h_re + d_re) * im + (h_im - d_im) * re
             return term
 
-        term = next_term(_single(_paired(self._motion))[..., None])
+        term = next_term(in_single_precision(_paired(self._motion))[..., None])
         term[:count, -1] -= _paired(1j * branches.reactance[:, None] * (current - self.current[:, None]))
         term[count:, -1] += k
         total, scale = (
