@@ -13,6 +13,7 @@ _PARTS = {
     "inverters": ("_kernels", _VERSUS),
     "slot": ("_kernels", _VERSUS),
     "droop": ("droop_source", _VERSUS),
+    "commitment": ("_commitment", _VERSUS),
     "protection": ("_protection", ("Work", "CPU time", "Without `[protection]`", "Ratio")),
     "environment": ("_environment", ("Work", "CPU time", "Against", "Its time", "Multiple")),
     "day": ("_whole_runs", _VERSUS),

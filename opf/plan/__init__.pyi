@@ -3,6 +3,8 @@ from ._choice import choose as choose
 from ._committed import Committed as Committed
 from ._discount import discounts as discounts
 from ._duty import Duty as Duty
+from ._formulation import TANGENTS as TANGENTS
+from ._milp import NODES as NODES
 from ._needs import Needs as Needs
 from ._needs import NeedsOf as NeedsOf
 from ._outage_rows import with_reserves as with_reserves

@@ -20,7 +20,7 @@ from scenarios.plant import Batteries, Outages, Switchables
 _RESERVE, _FINAL, _INSECURITY, _MARGIN, _IMBALANCE = 0.5, 10.0, 20.0, 30.0, 300.0
 _WEAR, _LEFT_OVER = 5e-4, 1e-2  # among equal plans: no needless cycling, and some worth in what is left
 _RESERVED_SLOTS = 2  # the errors of so many slots fit between the planned charge and soc_min
-_TANGENTS = 4
+TANGENTS = 4  # to each convex cost
 _DISTANCE = 2.0
 _WHOLE_SLOTS = 16  # beyond them, batteries let a DG run for a share of a period
 
@@ -259,7 +259,7 @@ class Formulation:
         if not curved.size:
             return []
         output, on = self.output[:, curved], self.on[:, curved]
-        knots = np.linspace(self._p_min[curved], self._p_max[curved], _TANGENTS)
+        knots = np.linspace(self._p_min[curved], self._p_max[curved], TANGENTS)
         return [square[:, curved] >= output * (2 * k) - on * k**2 for k in knots]
 
     # What they are made of

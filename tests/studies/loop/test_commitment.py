@@ -75,7 +75,7 @@ def assert_minimum_times(results):
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_the_cost_is_pypsas_optimum_and_the_minimum_times_hold():
     pytest.importorskip("pypsa")
-    from tests.studies.pypsa_commitment import optimal_cost
+    from benchmarks.pypsa_peer import optimal_cost
 
     keys = {"start_cost": 0.5, "min_up_h": 1, "min_down_h": 0.5}
     case = star(diesel(1, 100, **keys), diesel(2, 50, **keys), battery(3, 60, 40))
