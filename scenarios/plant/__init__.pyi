@@ -4,7 +4,6 @@ from ._branches import Branches as Branches
 from ._conditions import SETS_KEPT as SETS_KEPT
 from ._conditions import UNDISTURBED as UNDISTURBED
 from ._conditions import Conditions as Conditions
-from ._conditions import ShedLoad as ShedLoad
 from ._conditions import fold_events as fold_events
 from ._conditions import numbered as numbered
 from ._draws import Draws as Draws

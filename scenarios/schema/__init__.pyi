@@ -13,7 +13,6 @@ from ._case import Line as Line
 from ._case import Loads as Loads
 from ._case import Renewable as Renewable
 from ._case import Study as Study
-from ._case import UnitKind as UnitKind
 from ._case import Wiring as Wiring
 from ._case import Zip as Zip
 from ._case import check_bus as check_bus
@@ -27,7 +26,6 @@ from ._names import unit_name as unit_name
 from ._names import unit_number as unit_number
 from ._power_curve import MAX_SPEED as MAX_SPEED
 from ._protection import Protection as Protection
-from ._protection import ShedStage as ShedStage
 from ._security import MAX_OUTAGES as MAX_OUTAGES
 from ._security import Security as Security
 from ._topology import bus_nodes as bus_nodes
