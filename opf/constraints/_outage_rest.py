@@ -5,6 +5,7 @@ them get any.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class _Thresholds:
     bound: Floats
 
     @classmethod
+    @lru_cache(maxsize=256)
     def of(cls, grid: Grid) -> "_Thresholds":
         case, tightest = grid.case, dict[tuple[str, int, float], float]()
         node = dict(zip((bus.id for bus in case.network.bus), grid.bus_node.tolist(), strict=True))

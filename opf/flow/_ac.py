@@ -22,6 +22,8 @@ from scenarios.plant import Branches, Grid
 
 Slip = Floats | float  # the frequency less nominal, pu
 
+_DENSE_NODES = 24  # up to here scipy.sparse's overhead exceeds the dense arithmetic
+
 
 class AcNetwork:
     """The parts of a grid's equations that no operating point changes."""
@@ -105,7 +107,10 @@ class InductiveNetwork(AcNetwork):
     """Under line dynamics the reactances follow the frequency: Y(w) = A' (R + j w X)^-1 A + shunts."""
 
     def __init__(self, grid: Grid, branches: Branches) -> None:
-        self._branches, self._gather = branches, branches.incidence.conj().T.tocsr()
+        self._branches = branches
+        small = grid.n_node <= _DENSE_NODES
+        self._across = branches.incidence.toarray() if small else branches.incidence
+        self._gather = self._across.conj().T if small else branches.incidence.conj().T.tocsr()
         # Every pair of a branch's ends is an entry of Y, so their values are linear in its admittance.
         ends, nodes = branches.incidence.tocoo(), np.arange(grid.n_node)
         by_branch = sparse.csr_array(
@@ -130,7 +135,7 @@ class InductiveNetwork(AcNetwork):
 
     def _series(self, voltage: Complexes, slip: Slip) -> Complexes:
         with np.errstate(invalid="ignore"):  # a draw without an equilibrium has a slip of NaN
-            return ((self._branches.incidence @ voltage).T / self._branches.impedance(slip).T).T
+            return ((self._across @ voltage).T / self._branches.impedance(slip).T).T
 
     def current(self, voltage: Complexes, slip: Slip) -> Complexes:
         return self._gather @ self._series(voltage, slip) + (self._branches.shunt * voltage.T).T

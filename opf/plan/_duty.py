@@ -1,6 +1,7 @@
 """Who has been running, for how long, and what that forbids."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,16 +31,20 @@ class Duty:
         charge = Batteries.of(grid).start
         return cls(grid, np.ones(count, bool), np.full(count, np.inf), np.full(count, np.nan), charge)
 
+    @cached_property
+    def keys(self) -> Switchables:
+        return Switchables.of(self.grid.case)
+
     @property
     def must_run(self) -> Floats:
         """The slots that are left of its `min_up_h`."""
-        left = Switchables.of(self.grid.case).up_slots - self.unswitched
+        left = self.keys.up_slots - self.unswitched
         return np.where(self.running, left.clip(min=0), 0)
 
     @property
     def must_rest(self) -> Floats:
         """The slots that are left of its `min_down_h`."""
-        left = Switchables.of(self.grid.case).down_slots - self.unswitched
+        left = self.keys.down_slots - self.unswitched
         return np.where(self.running, 0, left.clip(min=0))
 
     @property
@@ -54,7 +59,7 @@ class Duty:
     def twins(self) -> list[Ints]:
         """The groups of equal switchable DGs, each in the order in which they are called on."""
         groups: dict[str, list[int]] = {}
-        for i in np.flatnonzero(Switchables.of(self.grid.case).present).tolist():
+        for i in np.flatnonzero(self.keys.present).tolist():
             groups.setdefault(self.grid.case.dg[i].model_dump_json(exclude={"name"}), []).append(i)
         order = np.lexsort((self.must_rest, ~self.too_loaded, -self.must_run, ~self.running))
         return [order[np.isin(order, members)] for members in groups.values() if len(members) > 1]

@@ -12,14 +12,13 @@ from opf.plan._milp import Milp
 from opf.plan._needs import Needs
 from opf.plan._outage_rows import OutageRows, with_reserves
 from opf.plan._prospect import Prospect, rounded
+from opf.plan._worth import FINAL, LEFT_OVER, RESERVE, RESERVED_SLOTS, WEAR
 from opf.slot import cost_scale, cost_terms, output_range
 from scenarios.base import SLOT_HOURS, Bools, Floats
-from scenarios.plant import Batteries, Outages, Switchables
+from scenarios.plant import Batteries, Outages
 
-# Prices of energy, in the order in which the programme gives things up
-_RESERVE, _FINAL, _INSECURITY, _MARGIN, _IMBALANCE = 0.5, 10.0, 20.0, 30.0, 300.0
-_WEAR, _LEFT_OVER = 5e-4, 1e-2  # among equal plans: no needless cycling, and some worth in what is left
-_RESERVED_SLOTS = 2  # the errors of so many slots fit between the planned charge and soc_min
+# Prices of energy, in the order in which the programme gives things up after the reserve and the final charge
+_INSECURITY, _MARGIN, _IMBALANCE = 20.0, 30.0, 300.0
 TANGENTS = 4  # to each convex cost
 _DISTANCE = 2.0
 _WHOLE_SLOTS = 16  # beyond them, batteries let a DG run for a share of a period
@@ -43,7 +42,7 @@ class Formulation:
         self.grid = duty.grid
         self._needs = needs
         self._greedy = greedy
-        self._keys = Switchables.of(self.grid.case)
+        self._keys = duty.keys
         self._batteries = Batteries.of(with_reserves(self.grid, outages))
         self.outages = OutageRows(self.grid, outages, prospect) if outages and outages.each else None
         self._switched = np.flatnonzero(self._keys.present)
@@ -202,7 +201,7 @@ class Formulation:
         giving = self.milp.variable(self.energy.shape, low=0)
         taking = self.milp.variable(self.energy.shape, low=0)
         gain = taking * batteries.charging[stores] - giving * (1 / batteries.discharging[stores])
-        self.pay(_WEAR, giving + taking)
+        self.pay(WEAR, giving + taking)
 
         low, full = energy_at(batteries.low), energy_at(np.maximum(batteries.high, charge))
         empty = energy_at(np.minimum(batteries.low, charge))
@@ -214,15 +213,15 @@ class Formulation:
         lacking = self.milp.positive_part
         floor = np.minimum(empty + for_errors, middle)
         below_floor = lacking(floor - self.energy)
-        self.costs.append(_FINAL * below_floor)
+        self.costs.append(FINAL * below_floor)
         self.kept[:] = low.sum()
         if not self._greedy:
-            reserve = np.minimum(low + _RESERVED_SLOTS * for_errors, middle)
+            reserve = np.minimum(low + RESERVED_SLOTS * for_errors, middle)
             final = energy_at(batteries.start.clip(batteries.low, batteries.high))
-            self.pay(_RESERVE, below_floor if (reserve == floor).all() else lacking(reserve - self.energy))
-            self.costs.append(_FINAL * lacking(final.sum() - self.energy[-1].sum()))
+            self.pay(RESERVE, below_floor if (reserve == floor).all() else lacking(reserve - self.energy))
+            self.costs.append(FINAL * lacking(final.sum() - self.energy[-1].sum()))
             self.kept = np.append(reserve.sum(axis=1)[:-1], final.sum())
-        self.costs.append(-_LEFT_OVER * self.energy[-1])
+        self.costs.append(-LEFT_OVER * self.energy[-1])
         return [
             self.output[:, stores].equals(giving - taking),
             giving <= self._p_max[stores],

@@ -103,11 +103,12 @@ def with_reserves(grid: Grid, outages: Outages | None) -> Grid:
     return grid.with_dgs(tuple(dgs))
 
 
-def _small_sets(grid: Grid) -> list[frozenset[int]]:
+@lru_cache(maxsize=64)
+def _small_sets(grid: Grid) -> tuple[frozenset[int], ...]:
     """The DGs that are off where at most one switchable DG runs."""
     switchable = frozenset(np.flatnonzero(Switchables.of(grid.case).present).tolist())
     sets = [switchable, *(switchable - {dg} for dg in sorted(switchable))]
-    return [off for off in sets if len(off) < grid.n_dg]
+    return tuple(off for off in sets if len(off) < grid.n_dg)
 
 
 @lru_cache(maxsize=16)

@@ -6,16 +6,14 @@ import numpy as np
 from opf.constraints import aimed_band
 from opf.plan._horizon import assign
 from opf.plan._needs import Needs
+from opf.plan._worth import FINAL, LEFT_OVER, RESERVE, RESERVED_SLOTS, WEAR
 from opf.slot import output_range
 from scenarios.base import SLOT_HOURS, Bools, Floats
 from scenarios.plant import Grid
 
-# Prices of energy, in units of the highest marginal cost, in the order in which the plan gives things up.
-# An imbalance comes before the last.
-_RESERVE, _FINAL, _RECOVERY, _NEED, _OVERDRAFT = 0.5, 10.0, 20.0, 100.0, 1e4
-# Among equal plans: nothing is cycled needlessly, and what is left at the end has some worth.
-_WEAR, _LEFT_OVER = 5e-4, 1e-2
-_RESERVED_SLOTS = 2  # the errors of so many slots fit between the planned charge and soc_min
+# Prices of energy, in units of the highest marginal cost, in the order in which the plan gives things up
+# after the reserve and the final charge. An imbalance comes before the last.
+_RECOVERY, _NEED, _OVERDRAFT = 20.0, 100.0, 1e4
 NOTHING = 1e-5  # per unit
 
 
@@ -58,17 +56,17 @@ class Storage:
         unmet_by_each = cp.pos(self._needed_of_each - output)
         unmet_together = cp.pos(self._needed_together - cp.sum(output, axis=1))
         self.cost = (
-            _WEAR * cp.sum(giving + taking)
-            - _LEFT_OVER * cp.sum(energy[-1])
-            + _RESERVE * cp.sum(cp.pos(self._reserve - energy))
-            + _FINAL * cp.sum(cp.pos(self._final - energy[-1:]))
+            WEAR * cp.sum(giving + taking)
+            - LEFT_OVER * cp.sum(energy[-1])
+            + RESERVE * cp.sum(cp.pos(self._reserve - energy))
+            + FINAL * cp.sum(cp.pos(self._final - energy[-1:]))
             + _RECOVERY * cp.sum(outside_band)
             + _NEED * (cp.sum(unmet_by_each) + cp.sum(unmet_together))
             + _OVERDRAFT * cp.sum(outside)
         )
         self._fullest = cp.Parameter(periods)  # the energy of all, above which they lack room for a surplus
         if grid.case.has_switchable:
-            self.cost += _RESERVE * cp.sum(cp.pos(cp.sum(energy, axis=1) - self._fullest))
+            self.cost += RESERVE * cp.sum(cp.pos(cp.sum(energy, axis=1) - self._fullest))
 
     def set(self, charge: Floats, needs: Needs) -> None:
         """For a plan that starts from `charge` [dg]. A battery outside its window must not stray further."""
@@ -77,7 +75,7 @@ class Storage:
         high = self._energy(batteries.high)
         for_errors = needs.margin / batteries.discharging[batteries.present]  # [period, battery]
         final = np.maximum(self._energy(batteries.start), low) + for_errors[-1]
-        reserve = low + _RESERVED_SLOTS * for_errors
+        reserve = low + RESERVED_SLOTS * for_errors
 
         self._start.value = self._energy(charge)
         self._empty.value = self._energy(np.minimum(batteries.low, charge))
@@ -119,7 +117,7 @@ class Storage:
         """[period, battery] given and taken. One may charge another only at a `price` [period]."""
         giving = np.asarray(self._giving.value)
         taking = np.asarray(self._taking.value)
-        worthless = price[:, None] < _WEAR
+        worthless = price[:, None] < WEAR
         giving = np.where(worthless, giving.sum(axis=1, keepdims=True), giving)
         taking = np.where(worthless, taking.sum(axis=1, keepdims=True), taking)
         return giving, taking

@@ -9,7 +9,6 @@ import numpy as np
 from opf.constraints import ACTIVE_POWER, CHARGE, STABILITY, Kind, OutageRow, Row
 from opf.options import BROKEN_TIME, SOLVER_FAILED, STOPPED_EARLY
 from opf.slot import Dispatch, output_range
-from scenarios.plant import Switchables
 
 if TYPE_CHECKING:  # they bring HiGHS
     from opf.plan._choice import Attempt, Choice
@@ -20,7 +19,7 @@ _PLAIN_NAMES: dict[Kind, str] = {ACTIVE_POWER: "power", CHARGE: "energy", STABIL
 
 def why_running(programme: Programme, choice: Choice) -> list[str]:
     """[dg] empty for one that is off, or not switchable."""
-    asked = choice.chosen.running & Switchables.of(programme.grid.case).present
+    asked = choice.chosen.running & programme.duty.keys.present
     return [_why(programme, choice, dg) if asked[dg] else "" for dg in range(len(asked))]
 
 

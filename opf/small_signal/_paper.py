@@ -144,7 +144,7 @@ class PaperLinearisation:
             slope = -(injection[g:] / passive**2).conj()[:, None, :]
             term: Complexes = (slope * transfer.conj()[:, :, None]).reshape(len(passive), g * count)
             for order in range(1, MOST_ITERATIONS):
-                current = (gather.astype(term.dtype) @ term).reshape(g, g, count)
+                current = (gather.astype(term.dtype, copy=False) @ term).reshape(g, g, count)
                 by_source[order % 2] += current
                 size = abs(current).max(axis=(0, 1))
                 unsolved, last = ~(size * size <= floor * last), size  # the next term, from the last two
