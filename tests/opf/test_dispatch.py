@@ -4,6 +4,7 @@ from scipy.stats import binomtest
 
 from opf import Dispatcher, DispatchOptions, drawn_eta, drawn_excess
 from opf.constraints import violated
+from opf.flow import Neighbourhood
 from opf.slot import _search
 from opf.slot._risk import allowed_violations, design_risk
 from scenarios import load_case
@@ -68,11 +69,11 @@ def test_ignoring_the_errors_breaks_the_binding_limits():
 
 def test_expected_cost_is_the_mean_over_draws():
     dispatcher, errors, found = dispatched(size=0.08)
-    grid, limits = dispatcher.grid, dispatcher.limits
-    excess = drawn_excess(found.point, limits, independent_draws(dispatcher, errors, found, 200_000))
-    rows = [k for k, name in enumerate(limits.names) if name.startswith("p_max")]
+    grid, around = dispatcher.grid, Neighbourhood(found.point)
+    batches = np.split(independent_draws(dispatcher, errors, found, 200_000), 100)
+    power = np.hstack([around.equilibria(batch).power.real for batch in batches]).T
     terms = np.array([dg.cost for dg in grid.case.dg]).T
-    costs = np.polyval(terms, (excess + limits.bound)[:, rows] * grid.base_kva).sum(axis=1)
+    costs = np.polyval(terms, power * grid.base_kva).sum(axis=1)
     error = 4 * costs.std() / np.sqrt(len(costs))
     assert found.expected_cost_per_h == pytest.approx(costs.mean(), abs=error)
     assert abs(np.polyval(terms, found.set_points.p * grid.base_kva).sum() - costs.mean()) > 2 * error

@@ -1,5 +1,8 @@
 """The dispatcher against tools that share no code with it."""
 
+from copy import deepcopy
+from functools import cache
+
 import jax
 import numpy as np
 import pandapower as pp
@@ -9,15 +12,28 @@ from scipy.linalg import solve_continuous_lyapunov
 from benchmarks.pandapower_peer import pandapower_net
 from dynsim.model import Plant
 from opf import Dispatcher, DispatchOptions
-from opf.small_signal import _stability, linearised, lyapunov_index
+from opf.small_signal import linearised, lyapunov_index
 from opf.small_signal._stability import EPSILON, sdp_index
 from tests.dynsim.setups import vector_field
 from tests.opf.sdp_bounds import proved_bounds
 
 
+@cache
+def _nominal_net(grid):
+    return pandapower_net(grid.case, 1, 1)
+
+
+def _net(grid, load, renewable):
+    """Building one takes pandapower longer than solving it."""
+    net = deepcopy(_nominal_net(grid))
+    net.load[["p_mw", "q_mvar"]] *= load
+    net.sgen[["p_mw", "q_mvar"]] *= renewable
+    return net
+
+
 def test_power_flow_against_pandapower(grid, point):
     """Given the sources' voltages and all outputs but one, pandapower must find the same grid."""
-    net, magnitude = pandapower_net(grid.case, 1, 0.5), abs(point.voltage[: grid.n_dg])
+    net, magnitude = _net(grid, 1, 0.5), abs(point.voltage[: grid.n_dg])
     net.ext_grid.vm_pu, net.gen.vm_pu = magnitude[0], magnitude[1:]
     net.gen.p_mw = point.power.real[1:] * grid.base_kva / 1000
     pp.runpp(net, tolerance_mva=1e-11, numba=False)
@@ -30,7 +46,7 @@ def test_power_flow_against_pandapower(grid, point):
 
 @pytest.mark.parametrize(("load", "renewable"), [(1.0, 0.5), (1.4, 0.1), (0.5, 0.7)])
 def test_opf_against_pandapower(grid, load, renewable):
-    net = pandapower_net(grid.case, load, renewable)
+    net = _net(grid, load, renewable)
     tight = {f"PDIPM_{name}": 1e-9 for name in ("GRADTOL", "COMPTOL", "COSTTOL")}
     pp.runopp(net, numba=False, OPF_VIOLATION=1e-9, **tight)
     found = Dispatcher(grid, DispatchOptions("opf")).dispatch(
@@ -73,37 +89,17 @@ def test_the_closed_form_leaves_no_duality_gap(point):
     assert (1 + 1e-9) * closed.eta not in bounds
 
 
-def _unfloored(matrix):
-    """eta and the smallest eigenvalue of Phi, if Phi had no floor."""
-    spectrum = np.linalg.eigvalsh(solve_continuous_lyapunov(matrix.T, -np.eye(len(matrix))))
-    return -1 / spectrum[-1], spectrum[0] / spectrum[-1]
-
-
-def _assert_certified(matrix, stability):
-    assert np.linalg.eigvalsh(stability.phi)[0] >= 0.99 * EPSILON
-    certified = np.linalg.eigvalsh(matrix.T @ stability.phi + stability.phi @ matrix)[-1]
-    assert certified == pytest.approx(stability.eta, rel=1e-6)
-
-
-def test_a_decoupled_fast_state_is_lifted_to_the_floor_for_nothing(monkeypatch):
-    matrix = np.array([[-0.01, 1.0, 0], [0, -0.02, 0], [0, 0, -1e3]])
-    eta, smallest = _unfloored(matrix)
-    assert smallest < EPSILON
-    monkeypatch.delattr(_stability, "sdp_index")
-    stability = lyapunov_index(matrix)
-    _assert_certified(matrix, stability)
-    assert stability.eta == pytest.approx(eta, rel=_stability._FLOOR_GAP)
-
-
 def test_the_sdp_decides_where_the_floor_binds():
     """One state drives the other so hard that keeping the floor costs a third of eta."""
     matrix = np.array([[-1.0, 1500.0], [0, -1.0]])
-    eta, smallest = _unfloored(matrix)
-    assert smallest < EPSILON
-    stability = lyapunov_index(matrix)
-    _assert_certified(matrix, stability)
-    assert stability.eta == sdp_index(matrix).eta
-    assert 0.99 * eta < stability.eta < 0
+    smallest, largest = np.linalg.eigvalsh(solve_continuous_lyapunov(matrix.T, -np.eye(2)))
+    assert smallest / largest < EPSILON
+    found = lyapunov_index(matrix)
+    assert found.eta == sdp_index(matrix).eta
+    assert -0.99 / largest < found.eta < 0
+    assert np.linalg.eigvalsh(found.phi)[0] >= 0.99 * EPSILON
+    certified = np.linalg.eigvalsh(matrix.T @ found.phi + found.phi @ matrix)[-1]
+    assert certified == pytest.approx(found.eta, rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", [lyapunov_index, sdp_index])

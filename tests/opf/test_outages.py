@@ -76,10 +76,14 @@ def test_a_machines_overshoot_is_that_of_its_closed_form():
     assert exact.max() > response.level_held(0.15) > response.level_held(300) == 1
 
 
-@given(st.lists(st.floats(0, 0.3), min_size=3, max_size=3), st.floats(-1, 2))
-def test_sources_share_a_demand_by_droop_up_to_their_ceilings(p_set, demand):
+@pytest.fixture(scope="module")
+def pickup():
     dgs = [inverter(1), inverter(2, kp_percent=4), battery(3, 100, kp_percent=1)]
-    pickup = pickup_of(build_grid(lossless_case(dgs, [0, 0, 50], STAR, protection={})))
+    return pickup_of(build_grid(lossless_case(dgs, [0, 0, 50], STAR, protection={})))
+
+
+@given(st.lists(st.floats(0, 0.3), min_size=3, max_size=3), st.floats(-1, 2))
+def test_sources_share_a_demand_by_droop_up_to_their_ceilings(pickup, p_set, demand):
     p_set = np.minimum(p_set, pickup.ceiling)
     (output,) = pickup.shared(p_set[None], np.array([demand]))
     assert output.sum() == pytest.approx(np.clip(demand, pickup.floor.sum(), pickup.ceiling.sum()))

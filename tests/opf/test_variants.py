@@ -31,13 +31,14 @@ SKEWED = ForecastErrors(
 
 
 @cache
-def dispatched(grid, **options):
+def dispatched(grid, warm=None, **options):
     dispatcher = Dispatcher(grid, DispatchOptions(correction="none", **options))
-    found = dispatcher.dispatch(grid.nominal_load, grid.rated / 2, SKEWED)
+    found = dispatcher.dispatch(grid.nominal_load, grid.rated / 2, SKEWED, warm=warm)
     assert found.status == "optimal"
     return found
 
 
+@cache
 def draws(count):
     return SKEWED.sample(np.random.default_rng(7), count)
 
@@ -90,12 +91,15 @@ def test_the_sdp_gives_the_same_dispatch_as_the_closed_form(grid, monkeypatch):
 
 
 def test_monte_carlo_agrees_within_its_sampling_error(grid):
-    expected, found = dispatched(grid), dispatched(grid, sensitivity="monte-carlo")
+    """It starts from the optimum without errors, which is near but too far to pass."""
+    expected, start = dispatched(grid), dispatched(grid, method="sc")
+    found = dispatched(grid, start.warm, sensitivity="monte-carlo")
     eta = drawn_eta(found.point, grid.rated * (0.5 + draws(4000)))
     three_sigma = 3 * np.sqrt(0.05 * 0.95 * (1 / 1000 + 1 / 4000))  # of its draws and of these
     assert np.mean(eta > grid.case.risk.eta_max) == pytest.approx(0.05, abs=three_sigma)
     # The 95 % quantile of 1000 draws has a standard error of about 0.07 standard deviations.
     assert found.stability.eta == pytest.approx(expected.stability.eta, abs=0.25 * eta.std())
+    assert start.stability.eta != pytest.approx(expected.stability.eta, abs=0.25 * eta.std())
     assert found.stability.eta != pytest.approx(expected.stability.eta, abs=1e-9)
     np.testing.assert_allclose(
         found.set_points.p * grid.base_kva, expected.set_points.p * grid.base_kva, atol=0.05
