@@ -1,5 +1,6 @@
 """Running jobs on Dask: a local cluster that writes in place, or a remote one that sends its files back."""
 
+import gc
 import logging
 import os
 import sys
@@ -68,7 +69,9 @@ def local_client(workers: int) -> Iterator[Any]:
             )
         except RuntimeError as error:
             raise InputError(f"the local workers did not start; {_start_advice()}") from error
-        yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+        client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+        client.run(gc.set_threshold, *gc.get_threshold())  # the commands look for cycles less often
+        yield client
 
 
 def _start_advice() -> str:

@@ -35,7 +35,12 @@ def test_commands_and_flags():
         assert [flag for flag, about in now[name].items() if about["required"] and flag not in old] == []
 
 
-def test_json_keys():
+def test_json_keys(monkeypatch):
+    """Without the slow parts that add no key."""
+    monkeypatch.setattr("studies.stability._tune.price_of_stability", lambda *_: ())
+    monkeypatch.setattr("studies.sweeps._plots.draw_plots", lambda *_: ())
+    monkeypatch.setattr("studies.reports._report.render_page", lambda *_: "")
+    monkeypatch.setattr("studies.reports._report.run_plates", lambda *_: ())
     assert losses(RELEASED["json"], surface.json_keys()) == []
 
 

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
+from studies.reports._plates import Plate
 from testbed import main
 from tests.studies.report_runs import records, rewritten, simulated
 
@@ -16,7 +18,8 @@ def command(tmp_path, monkeypatch):
     return lambda *words: CliRunner().invoke(main, list(map(str, words)))
 
 
-def test_report_succeeds_on_a_failed_run_and_names_its_files(command):
+def test_report_succeeds_on_a_failed_run_and_names_its_files(command, monkeypatch):
+    monkeypatch.setattr("studies.reports._report.run_plates", lambda *_: [Plate("decay", Figure())])
     failed = simulated("collapsed")
     done = command("report", rewritten(failed, Path("run.h5"), records(failed)), "--json")
     written = json.loads(done.stdout)

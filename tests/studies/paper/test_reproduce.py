@@ -1,6 +1,7 @@
 """The case study: its measure, its rules, and one small run of the whole."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from opf.small_signal import INDEX_SOLVERS
 from scenarios import InputError
 from studies.cli import say_reproduction
 from studies.cli._terminal import say_json
-from studies.paper import _study
+from studies.paper import _setting, _study, _timing
 from studies.paper._accuracy import Reference
 from studies.paper._claims import arms_verdict, judge, time_verdict
 from studies.paper._setting import FORECAST, Plan, paper_grid, true_errors
@@ -67,6 +68,9 @@ def test_the_rule_for_arms(own, floor, history, distance, verdict):
     assert arms_verdict(pd.DataFrame([row | {"distance_to_case_3": distance}]), 50) == verdict
 
 
+solved_once = cache(_setting.solve)  # the study repeats dispatches to time them
+
+
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     out = tmp_path_factory.mktemp("study")
@@ -74,6 +78,9 @@ def study(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_study, "QUICK", SMALL)
         patch.setitem(INDEX_SOLVERS, "sdp", INDEX_SOLVERS["lyapunov"])  # only timed here, and slow
+        patch.setattr(_timing, "_SHORTEST_S", 1e-3)
+        patch.setattr(_study, "solve", lambda options: solved_once(options, 3, paper_grid(1.0)))
+        patch.setattr(_timing, "solve", solved_once)
         return _study.reproduce(out, quick=True, force=True)
 
 

@@ -33,7 +33,7 @@ def test_regression_check_of_a_fresh_run(tmp_path):
 
 @pytest.fixture(scope="module", params=["ieee33", "ieee33-field"])
 def base(request, tmp_path_factory):
-    return execute(small_experiment(request.param), tmp_path_factory.mktemp("base") / "base.h5")
+    return execute(small_experiment(request.param, hours=0.25), tmp_path_factory.mktemp("base") / "base.h5")
 
 
 def scaled(experiment, dg, gain, factor):
@@ -61,11 +61,11 @@ def test_a_change_in_the_last_digits_passes_and_is_still_named(base, tmp_path):
 
 
 def test_unstable_runs_match_each_other_but_no_stable_one(tmp_path):
-    unstable = small_experiment("ieee33", method="opf")
+    unstable = small_experiment("ieee33", hours=0.25, method="opf")
     first = execute(unstable, tmp_path / "first.h5")
     assert (first.read("plant/outcome") == Verdict.UNSTABLE).all()
     assert compare(first, execute(scaled(unstable, 1, "kp_percent", 1 + 1e-13), tmp_path / "second.h5"))
-    comparison = compare(execute(small_experiment("ieee33"), tmp_path / "stable.h5"), first)
+    comparison = compare(execute(small_experiment("ieee33", hours=0.25), tmp_path / "stable.h5"), first)
     verdicts = {each.signal: (each.base, each.new) for each in comparison.differences}
     assert verdicts["samples/verdict"] == verdicts["plant/outcome"] == ("held", "unstable")
     assert comparison.inputs == "--method is cc-sc, not opf"

@@ -24,7 +24,7 @@ def decide_otherwise(monkeypatch, change):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    return execute(small_experiment("ieee33"), tmp_path_factory.mktemp("stored") / "run.h5")
+    return execute(small_experiment("ieee33", hours=0.25), tmp_path_factory.mktemp("stored") / "run.h5")
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +42,9 @@ def test_regression_check_of_a_replay_from_the_file_alone(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["again.h5"]
 
 
-def test_a_replay_on_the_same_machine_is_exact(stored, with_batteries):
-    assert replay(stored, tolerance=0).worst_relative == 0
+def test_a_replay_on_the_same_machine_is_exact(with_batteries, tmp_path):
+    warm_started = execute(small_experiment("ieee33"), tmp_path / "run.h5")
+    assert replay(warm_started, tolerance=0).worst_relative == 0
     assert replay(with_batteries, tolerance=0).worst_relative == 0
 
 

@@ -170,6 +170,7 @@ def test_what_gains_cannot_cure_is_said_and_nothing_is_written(case, arguments, 
 
 
 def test_gains_that_the_simulator_rejects_are_not_written(monkeypatch, tmp_path):
+    monkeypatch.setattr(_tune, "price_of_stability", lambda *_: ())
     execute = _tune.execute
 
     def on_the_untuned_plant(experiment, *arguments, **options):

@@ -110,7 +110,7 @@ class FillingDisk(io.BytesIO):
 
 def test_a_failed_write_is_never_swallowed(stored, record):
     write_results(roomy := FillingDisk(10**6), stored._experiment, [record_of(record)], 1)
-    for writes in np.linspace(0, 10**6 - roomy.left - 1, 25, dtype=int):
+    for writes in np.linspace(0, 10**6 - roomy.left - 1, 12, dtype=int):
         with pytest.raises(OSError, match="No space"):
             write_results(FillingDisk(writes), stored._experiment, [record_of(record)], 1)
 

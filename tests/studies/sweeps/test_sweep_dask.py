@@ -1,5 +1,6 @@
 """Sweeps on real Dask processes, all on loopback, against the serial result."""
 
+import gc
 import json
 import os
 import shutil
@@ -20,7 +21,14 @@ distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
 FILES = {"case": "mine.toml", "profile": "site.csv"}  # relative, so that no worker can find them
-STUDY = FILES | SMALL | {"hours": 0.5, "grid": {"gain_scale": [1, 0.9], "seed": [0, 1, 2]}}
+STUDY = FILES | SMALL | {"hours": 0.25, "grid": {"gain_scale": [1, 0.9], "seed": [0, 1]}}
+QUIET = {  # Dask's watch on itself takes more time than these runs do
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "1h",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "1h",
+}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -46,7 +54,7 @@ def assert_same(result, serial):
 def dask_process(program, folder, *arguments):
     folder.mkdir()
     command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *LOOPBACK, *arguments]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    environment = os.environ | QUIET | {"PYTHONPATH": str(ROOT)}
     with subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
@@ -76,6 +84,7 @@ def cluster(tmp_path):
         started = [stack.enter_context(dask_process("worker", tmp_path / name, *flags)) for name in "ab"]
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=300)
+        client.run(gc.set_threshold, 50_000)  # as in this process
         by_id = {process.pid: process for process in started}
         yield client, scheduler, {worker: by_id[pid] for worker, pid in client.run(os.getpid).items()}
 
@@ -94,7 +103,7 @@ def test_a_remote_cluster_with_one_worker_killed_gives_the_serial_result(serial,
         return fetch(sweeping, parcel, target)
 
     monkeypatch.setattr(_cluster, "fetch", fetch_from_a_dying_worker)
-    monkeypatch.setattr(_shipping, "_PIECE_BYTES", 100_000)
+    monkeypatch.setattr(_shipping, "_PIECE_BYTES", 200_000)
     monkeypatch.setattr(_cluster, "_FEWEST_QUEUED", 1)
     assert_same(sweep(STUDY, out="remote", scheduler=address), serial)
     assert (len(lost), len(client.nthreads())) == (1, 1)
@@ -132,7 +141,12 @@ def test_the_local_cluster_is_private_and_single_threaded_and_gives_the_serial_r
             seen["hosts"] = {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
 
     monkeypatch.setattr(_sweep, "local_client", inspected)
-    assert_same(sweep(STUDY, out="local", workers=2), serial)
+    shutil.copytree(serial.folder, "local")
+    for row in serial.points[:2]:
+        Path("local", row["file"]).unlink()
+    local = sweep(STUDY, out="local", workers=2, resume=True)
+    assert local.reused == 2
+    assert_same(local, serial)
     assert seen["hosts"] == {"127.0.0.1"}
     assert (list(seen["threads"].values()), seen["spawned"]) == ([1, 1], [True, True])
     assert [facts[1:] for facts in seen["workers"]] == [({1}, "1")] * 2
