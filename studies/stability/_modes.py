@@ -93,7 +93,7 @@ class Modes:
     @property
     def sensitivities(self) -> "pd.DataFrame":
         """`levers`, by parameter and DG."""
-        return _frame(self.levers, Lever).set_index(["parameter", "dg"])
+        return _frame(self.levers, Lever).set_index(["parameter", "dg"]).drop(columns="unit")
 
     @property
     def jacobian(self) -> "pd.DataFrame":

@@ -1,14 +1,20 @@
-"""How each set point and droop gain moves a mode and eta."""
+"""How each set point and gain moves a mode and eta."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opf.small_signal import Linearisation
+from opf import steady_state
+from opf.flow import OperatingPoint
+from opf.small_signal import Linearisation, linearised
 from scenarios.base import Complexes, Floats
+from scenarios.schema import Case
+from studies.stability._gain_settings import DROOP_KEYS, LOOP_KEYS, Settings, loop_gains
 
-GAINS = ("kp_percent", "kq_percent")
-_PARAMETERS = ("p_set_kw", "q_set_kvar", "v_set_pu", *GAINS)
+GAINS = (*DROOP_KEYS, *LOOP_KEYS)
+_PARAMETERS = ("p_set_kw", "q_set_kvar", "v_set_pu", *DROOP_KEYS)
+_DIFFERENCE = 1e-3  # of a gain, to either side: second-order errors are then near the power flow's own
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,8 @@ class Lever:
     """Derivatives by one parameter in its own unit. The others are held, and the equilibrium follows."""
 
     parameter: str
-    dg: int
+    dg: int  # from 1; the renewables with a model count on after the DGs
+    unit: str  # its name, or like "DG 2" or "renewable 1"
     value: float
     step: float  # 1 % of the DG's range of power, of 1 pu, or of the gain: it makes parameters comparable
     d_real: float
@@ -37,11 +44,48 @@ def levers(model: Linearisation, mode_by_matrix: Complexes, eta_by_matrix: Float
     slopes = [_gradient(model, each) for each in (mode_by_matrix.real, mode_by_matrix.imag, eta_by_matrix)]
     table = np.stack([values, sizes / 100, *slopes], axis=-1).tolist()
     found = [
-        Lever(name, number, *figures)
+        Lever(name, i + 1, grid.case.source_name(i), *figures)
         for name, by_dg in zip(_PARAMETERS, table, strict=True)
-        for number, figures in enumerate(by_dg, 1)
+        for i, figures in enumerate(by_dg)
     ]
+    found += _loop_levers(model.point, mode_by_matrix, eta_by_matrix)
     return tuple(sorted(found, key=lambda lever: -np.nan_to_num(abs(lever.d_real * lever.step))))
+
+
+def _loop_levers(point: OperatingPoint, mode_by_matrix: Complexes, eta_by_matrix: Floats) -> Iterator[Lever]:
+    """The gains of regulators and PLLs, by central differences of J.
+
+    Only a source's own laws say how such a gain moves the equilibrium, so the power flow is solved again.
+    """
+    case = point.grid.case
+    settings = Settings.of(case)
+    for setting in loop_gains(case):
+        position = settings.each.index(setting)
+        if not (value := float(settings.own[position])):
+            continue
+        change = _DIFFERENCE * (np.arange(len(settings.each)) == position)
+        up, down = (
+            _matrix_under(point, settings.case_with(settings.values(each))) for each in (change, -change)
+        )
+        by_gain = (up - down) / (2 * _DIFFERENCE * value)
+        d_mode = (mode_by_matrix * by_gain).sum()
+        yield Lever(
+            parameter=setting.key,
+            dg=setting.source + 1,
+            unit=case.source_name(setting.source),
+            value=value,
+            step=value / 100,
+            d_real=float(d_mode.real),
+            d_imag=float(d_mode.imag),
+            d_eta=float((eta_by_matrix * by_gain).sum()),
+        )
+
+
+def _matrix_under(point: OperatingPoint, case: Case) -> Floats:
+    """J where the same set points come to rest under the gains of `case`; NaN if they do not."""
+    grid = replace(point.grid, case=case).with_dgs(case.dg)
+    rest = steady_state(grid, point.setting, point.load, point.renewable)
+    return np.full((len(grid.states.awake),) * 2, np.nan) if rest is None else linearised(rest).matrix
 
 
 def _gradient(model: Linearisation, by_matrix: Floats) -> Floats:

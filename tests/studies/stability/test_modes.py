@@ -8,6 +8,7 @@ from scenarios import InputError, load_case
 from scenarios.cases import with_values
 from studies.stability import modes
 from tests.studies.small_grids import FILTER, HERTZ, KP, inverter, lossless_case, write_set_points
+from tests.studies.small_runs import ROOT
 
 REACTANCE, W_BASE = 0.4, 2 * np.pi * HERTZ
 
@@ -66,6 +67,30 @@ def test_sensitivities_match_differences_where_the_gains_move_the_equilibrium(na
             analytic.append(lever[["d_real", "d_imag", "d_eta"]].to_numpy())
         # Central differences are second order; the floor is the power flow's tolerance over the step.
         np.testing.assert_allclose(analytic, numeric, rtol=1e-4, atol=1e-5 * np.abs(numeric).max())
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "number", "keys"),
+    [("generators", "dg.2", 2, ["avr_gain"]), ("follower", "renewable.1", 3, ["pll_kp", "pll_ki"])],
+)
+def test_the_gains_of_regulators_and_plls_have_sensitivities(name, place, number, keys, tmp_path):
+    case = load_case(ROOT / "tests" / "data" / f"{name}.toml")
+    count = len(case.dg)
+    own = write_set_points(tmp_path / "own.csv", [40] * count, [0] * count, [1.03] * count)
+    found = modes(case, set_points=own, renewable=0.2, mode=2).sensitivities
+    for key in keys:
+        lever = found.loc[key, number]
+        up, down = (
+            modes(with_values(case, {f"{place}.{key}": lever["value"] + step}), set_points=own, renewable=0.2)
+            for step in (lever["step"] / 5, -lever["step"] / 5)
+        )
+        shift = (up.eigenvalues - down.eigenvalues).loc[2]
+        numeric = np.array([shift["real"], shift["imag"], up.eta - down.eta]) / (2 * lever["step"] / 5)
+        # Central differences over 0.2 % are second order.
+        assert abs(numeric).max() > 0
+        assert list(lever[["d_real", "d_imag", "d_eta"]]) == pytest.approx(
+            numeric, abs=1e-3 * abs(numeric).max()
+        )
 
 
 def test_an_unstable_point_has_modes_and_levers_but_no_eta():
