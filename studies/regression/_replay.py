@@ -66,7 +66,10 @@ def replay(
                 journal.assemble(file, experiment, stored.finished_slots)
         comparison = compare_excusing(stored, Results(target.results), tolerance, findings.excuses)
     name = "the replay" if out is None else comparison.new
-    return findings.joined(replace(comparison, inputs=None, new=name))
+    notes = comparison.notes
+    if _code_is_absent(experiment):
+        notes += (f"the file does not hold {experiment.controller_name}, so its decisions were not repeated",)
+    return findings.joined(replace(comparison, inputs=None, new=name, notes=notes))
 
 
 def _repeated(experiment: Experiment, results: Results) -> Iterator[_Repeated]:

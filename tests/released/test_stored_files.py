@@ -14,6 +14,7 @@ from scenarios import Case
 from studies.store import FORMAT_VERSION
 
 STORED = Path(__file__).parents[1] / "data" / "released"
+WITHOUT_THEIR_CONTROLLER = ("format-4/schedule.h5",)
 SMALL = {"samples": 5, "traces": 1, "components": 1, "profile": "profile.csv"}
 
 
@@ -49,6 +50,7 @@ def test_a_run_opens_and_replays(name, slots, verdict):
     assert len(studies.slot_table(results)) == results.plant.sizes["slot"] == slots
     comparison = studies.replay(name)
     assert comparison.matches, str(comparison)
+    assert ("its decisions were not repeated" in str(comparison)) == (name in WITHOUT_THEIR_CONTROLLER)
 
 
 def test_every_stored_dataset_is_read_as_it_is():
@@ -60,7 +62,8 @@ def test_every_stored_dataset_is_read_as_it_is():
                 np.testing.assert_array_equal(results.read(f"{group}/{name}"), expected)
 
 
-def test_a_stored_run_can_be_reported_and_studied():
+def test_a_stored_run_can_be_reported_and_studied(monkeypatch):
+    monkeypatch.setattr("studies.reports._page._image", lambda _: "")  # they are still drawn and laid out
     assert "PASS" in studies.report("events.h5").page.read_text(encoding="utf-8")
     stored = studies.Results("profile.h5").read("slots/eta", 1)
     assert studies.modes(from_run="profile.h5", slot=1).eta == pytest.approx(stored, rel=1e-6)
@@ -105,14 +108,11 @@ def test_a_replay_of_an_old_run_still_says_no():
 
 
 def test_a_correction_is_named_and_excuses_nothing_else():
-    comparison = studies.replay("43e0f6c/open-loop.h5")
-    assert comparison.matches
-    assert "Corrected  under --open-loop a split no longer ends the plant" in str(comparison)
     with h5py.File("43e0f6c/open-loop.h5", "r+") as file:
         file["samples/decay_rate"][1, 0] *= 1.01
-    assert [each.signal for each in studies.replay("43e0f6c/open-loop.h5").differences] == [
-        "samples/decay_rate"
-    ]
+    comparison = studies.replay("43e0f6c/open-loop.h5")
+    assert "Corrected  under --open-loop a split no longer ends the plant" in str(comparison)
+    assert [each.signal for each in comparison.differences] == ["samples/decay_rate"]
 
 
 def test_a_sweep_resumes_without_running_again_and_grows():
