@@ -1,6 +1,6 @@
 """Who ran when, and why."""
 
-from itertools import chain, cycle
+from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +12,7 @@ from studies.reports._drawing import band, legend_beside, time_panels
 from studies.reports._view import RunView
 
 _USUAL = {"energy": BLUE, "power": ORANGE, "minimum time": GREY, "cost": SKY}
+_ASKED, _UNSTATED, _PALE = "the controller asked for it", "not stated", "#c8c8c8"  # no causes of ours
 _FURTHER = (VERMILION, PURPLE, YELLOW, BLACK)
 _BAR = 0.7  # of a row
 
@@ -22,9 +23,9 @@ def commitment_figure(view: RunView) -> Figure:
     figure, (axes,) = time_panels(view, (max(1.1 + 0.36 * (len(dgs) + 1), 2.2),))
     running = view["slots/running"][:, dgs] > 0
     why = view["slots/why_running"][:, dgs]
-    why = np.where(running & (why == ""), "as asked" if view.experiment.control else "not stated", why)
-    further = sorted(set(why[running]) - set(_USUAL))
-    colours = dict(chain(_USUAL.items(), zip(further, cycle(_FURTHER))))
+    why = np.where(running & (why == ""), _ASKED if view.experiment.control else _UNSTATED, why)
+    colours = _USUAL | {_ASKED: _PALE, _UNSTATED: _PALE}
+    colours |= zip(sorted(set(why[running]) - set(colours)), cycle(_FURTHER))
 
     named: set[str] = set()
     for row in range(len(dgs)):
@@ -36,12 +37,9 @@ def commitment_figure(view: RunView) -> Figure:
                 band(axes, view, edge - height, edge, facecolor=colour, label=label)
                 named.add(cause)
             edge = edge - height
-        slots = np.flatnonzero(view["plant/started"][:, dgs[row]])
-        if slots.size and view.slots_a_step == 1:
-            label = None if "start" in named else "start"
-            top = np.full(len(slots), row - _BAR / 2)
-            axes.plot(view.step_edges[slots], top, "v", color=BLACK, markersize=5, label=label)
-            named.add("start")
+    slots, rows = np.nonzero(view["plant/started"][:, dgs])
+    if slots.size and view.slots_a_step == 1:
+        axes.plot(view.step_edges[slots], rows - _BAR / 2, "v", color=BLACK, markersize=5, label="start")
     base = np.full(len(view.step_edges) - 1, len(dgs) + _BAR / 2)
     band(axes, view, base - _BAR * view.mean((~running.any(axis=1)).astype(float)), base, facecolor=GREEN)
 

@@ -25,6 +25,7 @@ _OF_CONTROLLERS = {
     "survived": "Outages survived (%)",
     "passed": "Runs that pass (%)",
 }
+_INSTEAD_OF_OUTAGES = ("running_h", "Generators running (h)")
 _REPEATS = ("seed", "day", "start")  # these give the scatter, not the colours
 _MOST_TICKS = 12
 _LONGEST_LABEL = 28
@@ -38,6 +39,8 @@ def draw_plots(table: pd.DataFrame, keys: list[str], folder: Path) -> tuple[Path
         passed=(100.0 * (table["verdict"] == "pass")).where(table["verdict"] != ERROR),
     )
     panels = _OF_CONTROLLERS if compares_controllers(keys) else _OF_STABILITY
+    if "survived" in panels and table["survived"].isna().all():  # no outage was tried
+        panels = dict(each if each[0] != "survived" else _INSTEAD_OF_OUTAGES for each in panels.items())
     paths = []
     for key in varying:
         others = [other for other in varying if other != key and other not in _REPEATS]
@@ -55,7 +58,7 @@ def _with_cost(
     if key in repeats or not repeats:
         return table, panels | {cost: f"{panels[cost]} (case's currency)"}
     extra = table[cost] - table.groupby(repeats)[cost].transform("min")
-    label = f"{panels[cost]} above the cheapest run\nof the same seed and day (currency)"
+    label = f"{panels[cost]} (currency)\nabove the cheapest run\nof the same seed and day"
     return table.assign(**{cost: extra}), panels | {cost: label}
 
 
@@ -72,6 +75,9 @@ def _draw(table: pd.DataFrame, panels: dict[str, str], key: str, colour: str | N
             lines.append(_series(panel, rows["position"] + shift, rows[column], number, numeric))
         panel.set_ylabel(label)
         panel.ticklabel_format(axis="y", useOffset=False)
+        if column == "not_served_kwh":  # where all is served, the axis would magnify the rounding
+            top = max(panel.get_ylim()[1], 1)
+            panel.set_ylim(-0.04 * top, top)
     axes[1, 1].set_ylim(-4, 104)
     for panel in axes[1]:
         panel.set_xlabel(key)
