@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from scenarios.base import listing
-from studies.verdict import lines_fact, qualified
+from studies.cli._headline import head_lines
+from studies.verdict import lines_fact
 
 
 def case_summary(found: dict[str, Any]) -> str:
     rows = _understood(found)
-    if doubt := found.get("quasi_static_only"):
-        rows.insert(0, qualified("STABLE", doubt))
+    if "feasible" in found:
+        rows = [*head_lines(_case_headline(found), doubt=found["quasi_static_only"]), "", *rows]
     if set(models := found.get("models", ())) - {"droop"}:
         counts = ", ".join(f"{count} {name}" for name, count in Counter(models).items())
         tested = "FAULTY" if found["model_faults"] else "each rests on its laws, with finite derivatives"
@@ -24,13 +25,26 @@ def case_summary(found: dict[str, Any]) -> str:
         rows += [row for point in (found, *found["extremes"]) for row in _finding(point)]
         with_lines = found["abscissa_with_lines"]
         fact = lines_fact(math.nan if with_lines is None else with_lines, found["line_dynamics"])
-        rows.append(f"Lines       {fact}")
+        rows.append(f"Lines       {'quasi-static' if found['quasi_static_only'] else fact}")
     rows += [f"Note        {note}" for note in found["notes"]]
     rows += [f"Adapted     {remark}" for remark in found.get("adaptations", ())]
     rows += [f"INFEASIBLE  {shortfall}" for shortfall in found.get("shortfalls", ())]
     if "file" in found:
         rows.append(f"Written     {found['file']}")
     return "\n".join(rows)
+
+
+def _case_headline(found: dict[str, Any]) -> str:
+    """The causes stand below, each with its dispatch."""
+    if found["model_faults"]:
+        return "FAULTY: a source model fails its test, so nothing was dispatched"
+    if not found["feasible"]:
+        return "INFEASIBLE at nominal load"
+    if not found["stable"]:
+        return "UNSTABLE at nominal load"
+    if all(point["feasible"] and point["stable"] for point in found["extremes"]):
+        return "STABLE: the dispatch is feasible at nominal load, and at the day's extremes"
+    return "STABLE: the dispatch is feasible at nominal load, but fails at an extreme of the day"
 
 
 def _understood(found: dict[str, Any]) -> list[str]:

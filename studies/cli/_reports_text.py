@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from studies.cli._headline import headline_style
 from studies.cli._terminal import say, say_notes
+from studies.verdict import reservation, verdict_line
 
 if TYPE_CHECKING:
     from studies.reports import Report
@@ -11,8 +12,10 @@ if TYPE_CHECKING:
 
 def say_report(written: "Report") -> None:
     for summary in written.summaries:
-        only = " (on lines without dynamics)" if summary.passed and summary.quasi_static_only else ""
-        say(f"{summary.verdict.upper()}: {summary.file}{only}", headline_style(summary.exit_code, only))
+        say(
+            f"{verdict_line(summary)} ({summary.file})",
+            headline_style(summary.exit_code, reservation(summary)),
+        )
     say(f"Report     {written.page} (open it in a browser)")
     if written.figures:
         say(f"Figures    {len(written.figures)} PDF and PNG files in {written.figures[0].parent}")

@@ -1,23 +1,25 @@
 """A run's summary and a dispatch, as an engineer reads them in a terminal."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
+from scenarios.base import listing
 from scenarios.schema import dg_cell
-from studies.cli._headline import headline_style
-from studies.cli._terminal import command, say, say_notes, say_table
-from studies.output import figure, percent
+from studies.cli._headline import headline_style, say_head
+from studies.cli._terminal import command, quoted, say, say_notes, say_table
+from studies.output import counted, figure, percent
 from studies.verdict import (
     Summary,
     dispatcher_words,
     facts,
-    lines_fact,
     margin_table,
     next_step,
     promise_table,
-    qualified,
+    reassuring_lines_fact,
     reservation,
     shown_cautions,
+    shown_findings,
     verdict_line,
 )
 
@@ -30,21 +32,19 @@ _SEQUENCE_LINES = 15  # likewise
 
 def say_summary(summary: Summary) -> None:
     say(verdict_line(summary), headline_style(summary.exit_code, reservation(summary)))
-    for finding in summary.findings:
+    for finding in shown_findings(summary):
         say(f"  {finding}")
     for caution in shown_cautions(summary):
         say(f"  Caution: {caution}", "yellow")
     if summary.verdict == "pass" and not summary.passed:
         say("  With --strict, a caution fails the run.", "bold red")
-    if step := next_step(summary):
+    if step := next_step(summary, quoted(summary.file)):
         say(f"  Next: {step}")
     _say_sequence(summary.sequence)
     if not summary.sequence:
         say()
-    say(
-        f"{summary.case}, {dispatcher_words(summary)}: {summary.slots} slots from {summary.start}, "
-        f"{summary.samples:,} draws each"
-    )
+    slots, draws = counted(summary.slots, "slot"), counted(summary.samples, "draw")
+    say(f"{summary.case}, {dispatcher_words(summary)}: {slots} from {summary.start}, {draws} each")
     say(f"Input: {summary.profile}")
     if summary.slots:
         say()
@@ -77,11 +77,11 @@ def _set_point_cells(p: float, q: float, v: float) -> list[str]:
 
 def say_dispatch(result: "DispatchResult") -> None:
     reason = f": {result.reason}" if result.reason else ""
-    doubt = "" if result.exit_code else result.quasi_static_only
-    say(qualified(f"{result.status.upper()}{reason}", doubt), headline_style(result.exit_code, doubt))
-    if doubt and result.reason:
-        say(f"  {result.reason}")
-    say(f"{result.case}, {result.method}: {result.iterations} iterations, {result.corrections} corrections")
+    say_head(f"{result.status.upper()}{reason}", result.exit_code, doubt=result.quasi_static_only)
+    effort = counted(result.iterations, "iteration")
+    if result.corrections:
+        effort += f", {counted(result.corrections, 'correction')}"
+    say(f"{result.case}, {result.method}: {effort}")
     say()
     units = zip(result.dg_bus, result.p_set_kw, result.q_set_kvar, result.v_set_pu, strict=True)
     rows = [
@@ -96,11 +96,22 @@ def say_dispatch(result: "DispatchResult") -> None:
     else:
         eta, abscissa = figure(result.eta, ".6g", "1/s"), figure(result.abscissa, ".4g", "1/s")
         say(f"Stability  eta {eta} against {result.eta_max:g}; abscissa {abscissa}")
-    say(f"Lines      {lines_fact(result.abscissa_with_lines, result.line_dynamics)}")
+    if lines := reassuring_lines_fact(
+        result.abscissa_with_lines, result.line_dynamics, result.quasi_static_only
+    ):
+        say(f"Lines      {lines}")
     if result.curtailment > 0:
         say(f"Curtailed  {percent(result.curtailment)} of the renewables")
-    say(f"Binding    {', '.join(result.binding) or 'nothing'}")
-    for check in result.verification:
-        counted = f"{check['violations']} of {check['draws']:,} nonlinear draws"
-        say(f"Verified   {check['limit']} is broken in {counted}; {100 * check['beta']:g} % are allowed")
+    if result.binding:
+        say(f"Binding    {listing(result.binding)}")
+    if result.verification:
+        say(f"Verified   {_closest_check(result.verification)}")
     say_notes(result.notes)
+
+
+def _closest_check(checks: Sequence[dict[str, Any]]) -> str:
+    """The limit that uses the most of its risk. The JSON has them all."""
+    check = max(checks, key=lambda each: each["violations"] / each["draws"] / each["beta"])
+    seen = f"{check['violations']} of {check['draws']:,} nonlinear draws"
+    words = f"{check['limit']} is broken in {seen}; {100 * check['beta']:g} % are allowed"
+    return f"at worst, {words}" if len(checks) > 1 else words

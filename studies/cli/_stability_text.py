@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from scenarios.schema import Names, dg_cell, dg_listing, unit_name
-from studies.cli._headline import headline_style
+from studies.cli._headline import say_head
 from studies.cli._terminal import say, say_notes, say_table
 from studies.output import figure
 from studies.stability import GAINS, GainChange, Lever, LoopChange
-from studies.verdict import limit_words, lines_fact, only_if, overload_words, qualified
+from studies.verdict import limit_words, only_if, overload_words, reassuring_lines_fact
 
 if TYPE_CHECKING:
     from studies.stability import Contingencies, Mode, Modes, Outage, Part, Simulation, Tuning
@@ -22,22 +22,10 @@ _TUNING_HEADLINES = {
     "impossible": "IMPOSSIBLE within the bounds on the gains",
     "other_cause": "INFEASIBLE for another cause than stability, so the gains were not tuned",
 }
-
-
-def _say_head(
-    headline: str,
-    exit_code: int,
-    findings: Sequence[str],
-    subject: str,
-    doubt: str = "",
-    cautious: bool = False,
-) -> None:
-    """A `cautious` headline holds its own doubt."""
-    style = headline_style(exit_code, headline if cautious else doubt)
-    say(headline if exit_code else qualified(headline, doubt), style)
-    for finding in findings:
-        say(f"  {finding}")
-    say(subject)
+_TUNING_STEPS = {
+    "impossible": "Widen the ranges of the gains, such as `--kp-range` and `--kq-range`, or relax eta_max.",
+    "other_cause": "Mend that first; `case check` and `dispatch` show the limits that fail.",
+}
 
 
 def _say_facts(facts: dict[str, str], notes: Sequence[str]) -> None:
@@ -50,13 +38,14 @@ def _say_facts(facts: dict[str, str], notes: Sequence[str]) -> None:
 
 
 def say_simulation(result: "Simulation") -> None:
-    _say_head(
+    say_head(
         _simulation_headline(result),
         result.exit_code,
         [*_unfinished(result), *result.findings],
-        f"{result.case}: {result.source}",
+        step=_step_after(result),
         cautious=bool(result.overloads or result.relays or result.picked_up),
     )
+    say(f"{result.case}: {result.source}")
     if any(each.kind in ("ceiling", "floor", "shed", "trip") for each in result.sequence):
         say()
         for each in result.sequence:
@@ -70,7 +59,7 @@ def say_simulation(result: "Simulation") -> None:
         facts["Not served"] = (
             f"{result.not_served_kw:,.1f} kW at the end, {result.not_served_kwh:.3g} kWh in all"
         )
-        if result.shed_kw:
+        if result.shed_kw and not math.isclose(result.shed_kw, result.not_served_kw):
             facts["Not served"] += f"; the relays shed {result.shed_kw:,.1f} kW"
     if math.isfinite(result.v_min_pu):
         facts |= _swings(result)
@@ -99,6 +88,14 @@ def _simulation_headline(result: "Simulation") -> str:
     if result.overloads:
         return f"HELD {only_if(*result.overloads)}. Without ceilings {ending}"
     return f"HELD{result.outcome_in_words.removeprefix('held')}: {ending}"
+
+
+def _step_after(result: "Simulation") -> str:
+    if result.outcome == "undecided":
+        return "Without `--duration`, it is followed to its end, for up to a day."
+    if result.start_abscissa > 0:
+        return "`modes` shows what swings, and `tune` finds gains that hold."
+    return ""
 
 
 def _unfinished(result: "Simulation") -> list[str]:
@@ -179,8 +176,8 @@ def say_contingencies(result: "Contingencies") -> None:
             f"the grid holds {only_if(worst.overloads[0])}"
         )
     cautious = bool(overloaded) or "tripped" in result.outcomes
-    subject = f"{result.case}: {result.source}"
-    _say_head(headline, result.exit_code, result.findings, subject, cautious=cautious)
+    say_head(headline, result.exit_code, result.findings, cautious=cautious)
+    say(f"{result.case}: {result.source}")
     ranked = list(enumerate(result.outages, 1))
     _say_lost([(rank, each) for rank, each in ranked if each.outcome != "held"])
     running = ("held", "tripped", "shed", "split")
@@ -259,27 +256,18 @@ def say_modes(result: "Modes") -> None:
         "unstable": f"UNSTABLE: a mode grows at {result.abscissa:+.4g} 1/s",
         "no_equilibrium": "NO EQUILIBRIUM: the power flow has no solution, so there are no modes",
     }[result.status]
-    _say_head(
-        headline,
-        result.exit_code,
-        result.findings,
-        f"{result.case}: {result.source}",
-        result.quasi_static_only,
-    )
+    step = "`tune` finds the least change of gains that holds." if result.status == "unstable" else ""
+    say_head(headline, result.exit_code, result.findings, result.quasi_static_only, step)
+    say(f"{result.case}: {result.source}")
     if result.modes:
         say()
         rows = [_mode_row(mode, result) for mode in result.modes if mode.imag >= 0]
         say_table(
             ["Mode", "Participation", "States", "Real 1/s", "Imag rad/s", "Hz", "Damping %"], rows, left=3
         )
-        _say_levers(f"What moves mode {result.mode} most", result, lambda lever: lever.d_real)
-        _say_levers("What moves eta most", result, lambda lever: lever.d_eta)
-    facts = {
-        "Stability": f"abscissa {result.abscissa:+.4g} 1/s; "
-        f"eta {figure(result.eta, '.5g', '1/s')} against {result.eta_max:g}",
-        "Lines": lines_fact(result.abscissa_with_lines, result.line_dynamics),
-    }
-    _say_facts((facts if result.modes else {}) | {"Files": ", ".join(result.files)}, result.notes)
+        _say_levers(result)
+    lines = reassuring_lines_fact(result.abscissa_with_lines, result.line_dynamics, result.quasi_static_only)
+    _say_facts({"Lines": lines, "Files": ", ".join(result.files)}, result.notes)
 
 
 def _mode_row(mode: "Mode", result: "Modes") -> list[str]:
@@ -303,30 +291,41 @@ def _mode_row(mode: "Mode", result: "Modes") -> list[str]:
     ]
 
 
-def _say_levers(title: str, result: "Modes", slope: Callable[[Lever], float]) -> None:
-    ranked = sorted(result.levers, key=lambda lever: -abs(slope(lever) * lever.step))
-    if math.isnan(slope(ranked[0])):
-        return
+def _say_levers(result: "Modes") -> None:
+    """In one table, if the same levers lead for the mode and for eta."""
+    of_mode = _leading_levers(result.levers, lambda lever: lever.d_real)
+    of_eta = _leading_levers(result.levers, lambda lever: lever.d_eta)
+    tables = {f"mode {result.mode}": of_mode, "eta": of_eta}
+    if set(of_mode) == set(of_eta):
+        tables = {f"mode {result.mode} and eta": of_mode}
+    for what, levers in tables.items():
+        if levers:
+            say()
+            headers = [f"What moves {what} most", "Value", "Step", "Real 1/s", "Imag rad/s", "eta 1/s"]
+            say_table(headers, map(_lever_row, levers))
+
+
+def _leading_levers(levers: Sequence[Lever], slope: Callable[[Lever], float]) -> list[Lever]:
+    """Some gains, and then some set points."""
+    known = [lever for lever in levers if math.isfinite(slope(lever))]
+    ranked = sorted(known, key=lambda lever: -abs(slope(lever) * lever.step))
     gains = [lever for lever in ranked if lever.parameter in GAINS]
     set_points = [lever for lever in ranked if lever.parameter not in GAINS]
-    rows = [
-        [
-            f"{lever.parameter} of {unit_name(result.dg_name, lever.dg - 1)}",
-            f"{lever.value:z.5g}",
-            f"{lever.step:+.3g}",
-            *(figure(each * lever.step, "+z.3g") for each in (lever.d_real, lever.d_imag, lever.d_eta)),
-        ]
-        for lever in gains[:_LISTED] + set_points[:_LISTED]
-    ]
-    say()
-    say_table([title, "Value", "Step", "Real 1/s", "Imag rad/s", "eta 1/s"], rows)
+    return gains[:_LISTED] + set_points[:_LISTED]
+
+
+def _lever_row(lever: Lever) -> list[str]:
+    effects = (figure(each * lever.step, "+z.3g") for each in (lever.d_real, lever.d_imag, lever.d_eta))
+    return [f"{lever.parameter} of {lever.unit}", f"{lever.value:z.5g}", f"{lever.step:+.3g}", *effects]
 
 
 def say_tuning(result: "Tuning") -> None:
     screened = ", ".join(map(str, result.screened_slots))
     subject = f"{result.case}: {result.slots} slots against eta_max = {result.eta_max:g}; screened {screened}"
     reasons = [f"{result.reason[:1].upper()}{result.reason[1:]}."] if result.reason else []
-    _say_head(_TUNING_HEADLINES[result.status], result.exit_code, reasons, subject, result.quasi_static_only)
+    step = _TUNING_STEPS.get(result.status, "")
+    say_head(_TUNING_HEADLINES[result.status], result.exit_code, reasons, result.quasi_static_only, step)
+    say(subject)
     facts = _say_gains(result) if result.changes else {}
     if result.prices:
         _say_prices(result)
@@ -335,7 +334,9 @@ def say_tuning(result: "Tuning") -> None:
             f"{run.verdict}: {run.slots} slots of {run.samples:,} draws; eta at most "
             f"{figure(run.worst_eta, '.5g', '1/s')}; expected cost {figure(run.expected_cost, ',.2f')}"
         )
-        facts["Lines"] = lines_fact(run.abscissa_with_lines, run.line_dynamics)
+        facts["Lines"] = reassuring_lines_fact(
+            run.abscissa_with_lines, run.line_dynamics, run.quasi_static_only
+        )
     unwritten = ["No case was written."] if result.exit_code else []
     _say_facts(facts | {"Files": ", ".join(result.files)}, [*result.notes, *unwritten])
 

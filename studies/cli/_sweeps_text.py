@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from studies.cli._terminal import say, say_notes, say_table
-from studies.output import figure, percent
+from studies.output import counted, figure, percent
 from studies.sweeps import Sweep, compares_controllers, described, shown
 from studies.verdict import survival_words
 
@@ -28,11 +28,15 @@ _OF_CONTROLLERS: _Cells = {
 
 def say_sweep(sweep: Sweep) -> None:
     counts = Counter(row["verdict"] for row in sweep.points)
-    reused = f" ({sweep.reused:,} were finished before)" if sweep.reused else ""
+    reused = f" ({sweep.reused:,} finished before)" if sweep.reused else ""
     tally = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.most_common())
-    say(f"{len(sweep.points):,} runs: {tally}{reused}", "bold red" if sweep.exit_code else "bold green")
+    say(
+        f"{counted(len(sweep.points), 'run')}: {tally}{reused}",
+        "bold red" if sweep.exit_code else "bold green",
+    )
     say()
     columns = _OF_CONTROLLERS if compares_controllers(sweep.grid) else _OF_STABILITY
+    columns = {name: cell for name, cell in columns.items() if any(cell(row) != "-" for row in sweep.points)}
     headers = [*sweep.grid, "Verdict", *columns]
     rows = [
         [*(shown(row[key]) for key in sweep.grid), row["verdict"], *(cell(row) for cell in columns.values())]

@@ -47,7 +47,12 @@ def say_notes(notes: Iterable[str]) -> None:
 def command(*words: str) -> str:
     """A command of the testbed, spelled as the user started this one."""
     program = ["python", sys.argv[0]] if sys.argv[0].endswith("testbed.py") else ["testbed"]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*program, *words])
+    return quoted(*program, *words)
+
+
+def quoted(*words: str) -> str:
+    """As this system's shell would need them."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(words)
 
 
 def only_our_output(as_json: bool) -> AbstractContextManager[object]:

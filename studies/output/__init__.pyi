@@ -20,6 +20,7 @@ from ._plot_style import drawable as drawable
 from ._plot_style import new_figure as new_figure
 from ._plot_style import plot_names as plot_names
 from ._plot_style import save_figure as save_figure
+from ._values import counted as counted
 from ._values import figure as figure
 from ._values import percent as percent
 from ._values import plain as plain

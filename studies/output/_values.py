@@ -30,3 +30,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def counted(count: int, noun: str) -> str:
+    """Like "1 slot" or "2,880 slots"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

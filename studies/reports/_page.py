@@ -3,12 +3,13 @@
 import base64
 import hashlib
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib import rc_context
 
 from studies.reports import _words
@@ -16,7 +17,15 @@ from studies.reports._picker import SET_POINT_HEADERS, picker_data
 from studies.reports._plates import Plate
 from studies.reports._responses import Response
 from studies.reports._view import RunView
-from studies.verdict import facts, margin_table, next_step, promise_table, reservation, shown_cautions
+from studies.verdict import (
+    facts,
+    margin_table,
+    next_step,
+    promise_table,
+    reservation,
+    shown_cautions,
+    shown_findings,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,7 @@ def render_page(chapters: Sequence[Chapter], compared: list[Plate]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
+    environment.filters["with_code"] = _with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = environment.from_string(_asset("page.html")).render(
         chapters=chapters,
@@ -51,11 +61,17 @@ def render_page(chapters: Sequence[Chapter], compared: list[Plate]) -> str:
         reservation=reservation,
         next_step=next_step,
         shown_cautions=shown_cautions,
+        shown_findings=shown_findings,
         picker_data=picker_data,
         set_point_headers=SET_POINT_HEADERS,
         image=_image,
     )
     return page.lstrip()
+
+
+def _with_code(text: str) -> Markup:
+    """What stands in `backticks` is set as code. All else stays text."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _asset(name: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from scenarios.base import InputError, published
 from studies.output import new_file
 from studies.sweeps._study import Study, shown
-from studies.verdict import Summary
+from studies.verdict import Summary, only_if
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,12 +57,16 @@ _SUMMARY_UNITS = {
     "outages_tried": "1",
     "outages_survived": "1",
 }
-LATER_FIGURES = dict.fromkeys(  # what the points of an earlier version lack
-    ("abscissa_with_lines", "not_served_kwh", "renewable_share", "charge_violation_rate"), math.nan
-) | dict.fromkeys(("shed_kw", "shed_kwh", "blackout_slots", "relay_actions"), 0)
-LATER_FIGURES |= {"fuel_l": math.nan, "running_h": math.nan, "starts": 0, "all_off_h": math.nan}
-LATER_FIGURES |= dict.fromkeys(("cost_at_equal_charge", "fuel_at_equal_charge_l"), math.nan)
-LATER_FIGURES |= {"outages_tried": 0, "outages_survived": 0}
+_UNKNOWN_BEFORE = (
+    *("abscissa_with_lines", "not_served_kwh", "renewable_share", "charge_violation_rate"),
+    *("fuel_l", "running_h", "all_off_h", "cost_at_equal_charge", "fuel_at_equal_charge_l"),
+)
+_NONE_BEFORE = (
+    *("shed_kw", "shed_kwh", "blackout_slots", "relay_actions"),
+    *("starts", "outages_tried", "outages_survived"),
+)
+# What the points of an earlier version lack
+LATER_FIGURES = dict.fromkeys(_UNKNOWN_BEFORE, math.nan) | dict.fromkeys(_NONE_BEFORE, 0)
 FIGURES = _SUMMARY_UNITS | dict.fromkeys(("infeasible_slots", "unstable_share", *_PROMISES), "1")
 
 
@@ -74,8 +78,13 @@ def summary_row(summary: Summary) -> Row:
         "infeasible_slots": summary.statuses.get("infeasible", 0),
         "unstable_share": summary.outcomes["unstable"] / (summary.slots * summary.samples),
         **{column: rates.get(name, math.nan) for column, name in _PROMISES.items()},
-        "reason": " ".join(summary.findings),
+        "reason": " ".join(summary.findings) or _condition(summary),
     }
+
+
+def _condition(summary: Summary) -> str:
+    """Of a pass that rests on a DG beyond its rating, which no figure of the table shows."""
+    return f"It holds {only_if(*summary.overloads)}." if summary.overloads else ""
 
 
 def failed_row(error: BaseException | str) -> Row:

@@ -1,5 +1,6 @@
 from ._advice import next_step as next_step
 from ._advice import shown_cautions as shown_cautions
+from ._advice import shown_findings as shown_findings
 from ._cautions import limit_words as limit_words
 from ._clusters import chance_of as chance_of
 from ._cost_notes import cost_notes as cost_notes
@@ -17,7 +18,7 @@ from ._outcome import shed_kw as shed_kw
 from ._promises import interval as interval
 from ._protection import LOST as LOST
 from ._repairs import CAUSE_MARK as CAUSE_MARK
-from ._second_opinion import qualified as qualified
+from ._second_opinion import lines_effect as lines_effect
 from ._second_opinion import second_opinion as second_opinion
 from ._second_opinion import second_opinion_at as second_opinion_at
 from ._summary import Summary as Summary
@@ -27,6 +28,7 @@ from ._words import facts as facts
 from ._words import lines_fact as lines_fact
 from ._words import margin_table as margin_table
 from ._words import promise_table as promise_table
+from ._words import reassuring_lines_fact as reassuring_lines_fact
 from ._words import reservation as reservation
 from ._words import survival_words as survival_words
 from ._words import verdict_line as verdict_line

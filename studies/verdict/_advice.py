@@ -1,23 +1,36 @@
-"""What follows a run's verdict on the screen: its cautions, and the step that is worth taking next."""
-
-from pathlib import Path
+"""What follows a run's verdict on the screen: its findings and cautions, and the step to take next."""
 
 from studies.control import OUR_DISPATCHER
 from studies.verdict._cautions import line_caution
+from studies.verdict._second_opinion import lines_effect
 from studies.verdict._summary import Summary
+from studies.verdict._words import lost_draws
 
 _OF_STABILITY = ("promised envelope", "stability index")
+
+
+def shown_findings(summary: Summary) -> list[str]:
+    """Without the promises of stability that only the lost draws broke, for those have their own finding."""
+    if all(promise.kept for promise in summary.promises if promise.name == "promised envelope"):
+        return list(summary.findings)
+    implied = tuple(
+        f"{promise.limit} is broken in"
+        for promise in summary.promises
+        if promise.name in _OF_STABILITY and promise.violations <= lost_draws(summary)
+    )
+    return [finding for finding in summary.findings if not finding.startswith(implied)]
 
 
 def shown_cautions(summary: Summary) -> list[str]:
     """That of the lines comes without its remedy, which is the next step."""
     of_lines = line_caution(summary.abscissa_with_lines)
-    effect = summary.quasi_static_only.partition("; ")[0]
-    return [f"{effect.capitalize()}." if each == of_lines else each for each in summary.cautions]
+    return [
+        lines_effect(summary.quasi_static_only) if each == of_lines else each for each in summary.cautions
+    ]
 
 
-def next_step(summary: Summary) -> str:
-    """Empty where the findings say it already, or nothing needs doing."""
+def next_step(summary: Summary, file: str) -> str:
+    """Empty where the findings say it already, or nothing needs doing. `file` is what to call the run."""
     if summary.verdict == "pass" and summary.quasi_static_only:
         return "`run --plant-line-dynamics` simulates that, and `tune --line-dynamics` finds gains that hold."
     if summary.verdict != "fail":
@@ -26,9 +39,12 @@ def next_step(summary: Summary) -> str:
         return "`run --repair` shows the nearest dispatch that passes, and what it costs."
     if summary.unsecured and summary.outages_survived < summary.outages_tried:
         return "Without `--unsecured`, the dispatch guards against these outages."
-    if all(promise.kept for promise in summary.promises if promise.name in _OF_STABILITY):
+    broken = [promise.name for promise in summary.promises if not promise.kept]
+    if broken and summary.method in ("opf", "sc") and set(broken).isdisjoint(_OF_STABILITY):
+        return "`--method cc-sc` keeps a margin for the forecast errors."
+    if set(broken).isdisjoint(_OF_STABILITY):
         return ""
     if summary.method != "cc-sc":
         return "`--method cc-sc` keeps the stability bound under the forecast errors."
-    modes = f"`modes --from {Path(summary.file).name} --slot {summary.worst_slot}`"
+    modes = f"`modes --from {file} --slot {summary.worst_slot}`"
     return f"{modes} shows what swings, and `tune` finds gains that hold."

@@ -13,6 +13,7 @@ from scenarios.plant import Batteries, Switchables
 from scenarios.schema import unit_name
 from scenarios.sources import host_keys
 from studies.experiment import Experiment
+from studies.output import counted
 from studies.verdict._energy import Reader
 
 
@@ -72,9 +73,7 @@ def service_facts(services: tuple[Service, ...], fuel_l: float, all_off_h: float
         each = (f"{own.name} {own.fuel_l:,.1f}" for own in services if own.fuel_l > 0)
         facts["Fuel"] = f"{fuel_l:,.1f} l: {', '.join(each)}" if fuel_l else "none"
     if np.isfinite(all_off_h):
-        each = (
-            f"{own.name} {own.running_h:,g} h, {_starts(own.starts)}" for own in services if own.running_h
-        )
+        each = (_hours_and_starts(own) for own in services if own.running_h)
         facts["Running"] = "; ".join(each)
         facts["All off"] = f"{all_off_h:,g} h without any switchable DG" if all_off_h else ""
     reasons = [f"{own.name} for {_hours_by_cause(own)}" for own in services if own.why_h]
@@ -83,8 +82,9 @@ def service_facts(services: tuple[Service, ...], fuel_l: float, all_off_h: float
     return facts
 
 
-def _starts(count: int) -> str:
-    return "1 start" if count == 1 else f"{count:,} starts"
+def _hours_and_starts(service: Service) -> str:
+    hours = f"{service.name} {service.running_h:,g} h"
+    return f"{hours}, {counted(service.starts, 'start')}" if service.starts else hours
 
 
 def _hours_by_cause(service: Service) -> str:

@@ -144,9 +144,11 @@ class ProtectionLog:
         return self._words_of(worst)
 
     def _overloads(self) -> tuple[Overload, ...]:
-        """A slot of an earlier format has only its last and its mean output."""
+        """Not of a plant that was lost. A slot of an earlier format has only its last and mean output."""
         mean_kw = self.read("plant/energy_kwh") / SLOT_HOURS
-        outputs = np.vstack([mean_kw, *(self.read(f"plant/{name}_kw") for name in ("peak", "least", "p"))])
+        by_slot = [mean_kw, *(self.read(f"plant/{name}_kw") for name in ("peak", "least", "p"))]
+        alive = np.isfinite(self.read("plant/frequency_hz"))
+        outputs = np.vstack([each[alive] for each in by_slot])
         highest = np.fmax.reduce(outputs, initial=np.nan)
         lowest = np.fmin.reduce(outputs, initial=np.nan)
         found = overloads(self.case, highest, lowest)

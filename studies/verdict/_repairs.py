@@ -45,7 +45,8 @@ def repair_facts(done: Repairs | None, slots: int) -> dict[str, str]:
     if not done.slots:
         return {"Repair": "no slot needed a change"}
     words = f"changed {done.slots:,} of {slots:,} slots, at a cost of {done.cost:z,.2f}"
-    if done.started_h or done.stopped_h:
-        words += f"; ran DGs {done.started_h:,g} h more, and {done.stopped_h:,g} h less"
+    changes = {"more": done.started_h, "less": done.stopped_h}
+    if hours := [f"{each:,g} h {how}" for how, each in changes.items() if each]:
+        words += f"; ran DGs {', and '.join(hours)}"
     causes = "; ".join(f"{cause} in {count:,}" for cause, count in done.causes.items())
     return {"Repair": words, "Causes": causes, "First": done.first}

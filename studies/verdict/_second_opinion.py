@@ -48,8 +48,6 @@ def second_opinion_at(grid: Grid, point: OperatingPoint | None, abscissa: float)
     return second_opinion(grid, abscissa, abscissa_with_lines(point))
 
 
-def qualified(headline: str, quasi_static_only: str) -> str:
-    """A headline such as "PASS: ...", with its claim replaced by the doubt, if there is one."""
-    if not quasi_static_only:
-        return headline
-    return f"{headline.partition(':')[0]}: holds for a quasi-static network only; {quasi_static_only}"
+def lines_effect(quasi_static_only: str) -> str:
+    """As a sentence, without what to run next."""
+    return f"{quasi_static_only.partition('; ')[0].capitalize()}."

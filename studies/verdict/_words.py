@@ -6,13 +6,14 @@ from opf import CAUSES
 from scenarios.base import listing
 from scenarios.schema import unit_name
 from studies.control import OUR_DISPATCHER
-from studies.output import figure, percent
+from studies.output import counted, figure, percent
 from studies.verdict._commitment import service_facts
 from studies.verdict._outcome import only_if
 from studies.verdict._repairs import repair_facts
 from studies.verdict._summary import NO_WORST_SLOT, Summary
 
 _LIKELY_LINE_ERROR = 20.0  # %
+_NOTABLE_GAP = 0.02  # between a measured and a predicted rate, as a share
 
 
 def verdict_line(summary: Summary) -> str:
@@ -26,6 +27,10 @@ def verdict_line(summary: Summary) -> str:
     return f"{word}: {scope}{_passing_words(summary)}"
 
 
+def lost_draws(summary: Summary) -> int:
+    return summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]
+
+
 def _passing_words(summary: Summary) -> str:
     """A run may pass although it loses a few draws, for the risk levels allow that."""
     claim = ""
@@ -33,7 +38,7 @@ def _passing_words(summary: Summary) -> str:
         claim = f"holds {only_if(*summary.overloads)}"
     elif summary.relays:
         claim = summary.outcome_in_words
-    if lost := summary.outcomes["unstable"] + summary.outcomes["voltage_collapse"]:
+    if lost := lost_draws(summary):
         draws = f"{lost:,} of {summary.slots * summary.samples:,} draws"
         words = f"every promise held, though the grid was lost in {draws}"
         return f"{words}; and it {claim}" if claim else words
@@ -94,33 +99,25 @@ def promise_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
 def facts(summary: Summary) -> dict[str, str]:
     """By their label, without those that have nothing to say."""
     statuses = ", ".join(f"{count} {status}" for status, count in summary.statuses.items())
-    decay = (
-        f"measured {figure(summary.measured_decay_rate, '+.4g', '1/s')}, "
-        f"predicted {figure(summary.predicted_decay_rate, '+.4g', '1/s')}"
-    )
-    if math.isfinite(summary.decay_error):
-        decay += f"; typically {percent(summary.decay_error)} apart"
-    if summary.decay_error > 0.02 and summary.measured_decay_rate < summary.predicted_decay_rate:
-        decay += "; the draws hardly excite the slowest mode"
     stability = f"no stable slot; the bound is {summary.eta_max:g} 1/s"
     if math.isfinite(summary.worst_eta):
         stability = f"eta at most {summary.worst_eta:.5g} 1/s, against a bound of {summary.eta_max:g}"
     plant = (
-        f"lost, or without some load, in {summary.plant_lost_slots} slots"
+        f"lost, or without some load, in {counted(summary.plant_lost_slots, 'slot')}"
         if summary.plant_lost_slots
         else "held in every slot"
     )
     frequency = (
         f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
     )
-    expected, realised = figure(summary.expected_cost, ",.2f"), figure(summary.realised_cost, ",.2f")
+    costs = {"expected": summary.expected_cost, "realised": summary.realised_cost}
     energy, amplitude = (
         figure(summary.worst_envelope_ratio, ".3f"),
         figure(summary.worst_amplitude_ratio, ".2f"),
     )
     found = {
         "Dispatch": f"{statuses}; open loop" if summary.open_loop else statuses,
-        "Cost": f"{expected} expected, {realised} realised",
+        "Cost": ", ".join(f"{cost:,.2f} {what}" for what, cost in costs.items() if math.isfinite(cost)),
         **_equal_charge_fact(summary),
         **repair_facts(summary.repairs, summary.slots),
         **_energy_facts(summary),
@@ -129,10 +126,12 @@ def facts(summary: Summary) -> dict[str, str]:
         "Envelope": f"energy up to {energy}, amplitude up to {amplitude} times e^(eta t)"
         if math.isfinite(summary.worst_envelope_ratio)
         else "",
-        "Decay": decay if math.isfinite(summary.measured_decay_rate) else "",
-        "Lines": _second_opinion_fact(summary),
+        "Decay": _decay_fact(summary),
+        "Lines": reassuring_lines_fact(
+            summary.abscissa_with_lines, summary.line_dynamics, summary.quasi_static_only
+        ),
         **_tolerance_fact(summary),
-        "Plant": f"{plant}; {frequency}",
+        "Plant": f"{plant}; {frequency}" if math.isfinite(summary.frequency_min_hz) else plant,
         **_protection_facts(summary),
         **_outage_facts(summary),
         "Worst": "" if summary.worst_slot_reason == NO_WORST_SLOT else summary.worst_slot_reason,
@@ -140,11 +139,27 @@ def facts(summary: Summary) -> dict[str, str]:
     return {label: text for label, text in found.items() if text}
 
 
-def _second_opinion_fact(summary: Summary) -> str:
-    """Only where it reassures: a doubt has its caution."""
-    if summary.line_dynamics or summary.quasi_static_only or not math.isfinite(summary.abscissa_with_lines):
+def _decay_fact(summary: Summary) -> str:
+    """The two medians may lie apart though most draws agree."""
+    measured, predicted = summary.measured_decay_rate, summary.predicted_decay_rate
+    if not math.isfinite(measured):
         return ""
-    return lines_fact(summary.abscissa_with_lines, dynamic=False)
+    words = f"measured {measured:+.4g} 1/s, predicted {figure(predicted, '+.4g', '1/s')}"
+    typically_apart = summary.decay_error > _NOTABLE_GAP
+    if not typically_apart and abs(measured - predicted) > _NOTABLE_GAP * abs(predicted):
+        return f"{words} at the median; they agree in most draws"
+    if math.isfinite(summary.decay_error):
+        words += f"; typically {percent(summary.decay_error)} apart"
+    if typically_apart and measured < predicted:
+        words += "; the draws hardly excite the slowest mode"
+    return words
+
+
+def reassuring_lines_fact(abscissa: float, dynamic: bool, quasi_static_only: str) -> str:
+    """Empty if there is no second opinion to give, or if it is a doubt, which has its caution."""
+    if dynamic or quasi_static_only or not math.isfinite(abscissa):
+        return ""
+    return lines_fact(abscissa, dynamic=False)
 
 
 def _equal_charge_fact(summary: Summary) -> dict[str, str]:
@@ -162,7 +177,7 @@ def _protection_facts(summary: Summary) -> dict[str, str]:
         return {"Overload": f"beyond its rating: {'; '.join(outputs)}"}
     if not summary.relays:
         return {}
-    return {"Relays": f"{summary.relay_actions:,} action(s); at worst {summary.outcome_in_words}"}
+    return {"Relays": f"{counted(summary.relay_actions, 'action')}; at worst {summary.outcome_in_words}"}
 
 
 def _energy_facts(summary: Summary) -> dict[str, str]:

@@ -17,9 +17,6 @@ from tests.studies.small_grids import inverter, lossless_case
 
 SMALL = {"samples": 20, "traces": 1, "components": 1}
 SHORT = "--hours 0.25 --samples 20 --components 1"
-ONLY = (
-    "holds for a quasi-static network only; with line dynamics a mode grows at +1.57 1/s; run `tune --line-"
-)
 
 
 @pytest.fixture(autouse=True)
@@ -44,13 +41,17 @@ def test_a_quasi_static_pass_is_qualified_and_strict_fails_it():
     there = studies.modes(from_run="run.h5", line_dynamics=True)
     assert (there.status, there.abscissa) == ("unstable", pytest.approx(stored, rel=1e-6))
     top = studies.report("run.h5").page.read_text(encoding="utf-8").partition("<figure>")[0]
-    assert caution.strip() in top and step.strip() in top
+    assert caution.strip() in top and "<code>tune --line-dynamics</code>" in top
 
 
 @pytest.mark.parametrize("command", ["dispatch --method sc", "modes --method sc", "case check ieee33"])
 def test_every_study_gives_the_second_opinion(command):
     done = call(command)
-    assert (done.exit_code, ONLY in done.stdout.splitlines()[0]) == (0, True)
+    verdict, caution, step, *rest = done.stdout.splitlines()
+    assert (done.exit_code, " on lines without dynamics" in verdict) == (0, True)
+    assert caution == "  Caution: With line dynamics a mode grows at +1.57 1/s."
+    assert step == "  Next: `tune --line-dynamics` finds gains that hold."
+    assert "dynamics" not in "".join(rest)
 
 
 def test_a_grid_that_keeps_its_damping_gets_the_figure_and_no_caution():

@@ -86,7 +86,16 @@ def test_run_then_summary():
 def test_an_unstable_run_exits_1_and_says_why():
     done = call("run", *SHORT, "--method", "cc", "--json")
     assert done.exit_code == 1
-    assert "the oscillation grows at +1.8" in strict_json(done.stdout)["findings"][0]
+    found = strict_json(done.stdout)
+    assert "the oscillation grows at +1.8" in found["findings"][0]
+    assert (len(found["findings"]), found["overloads"]) == (4, [])  # a lost plant's swings are no overload
+    head = call("summary", "run.h5").stdout.partition("\n\n")[0].splitlines()
+    assert [line.split()[:3] for line in head] == [
+        ["FAIL"],
+        ["The", "grid", "is"],
+        ["The", "realised", "plant"],
+        ["Next:", "`--method", "cc-sc`"],
+    ]
 
 
 def test_output_is_never_overwritten_unasked():

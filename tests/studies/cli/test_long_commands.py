@@ -1,13 +1,16 @@
 """The commands compare, replay and sweep."""
 
 import json
+from pathlib import Path
 
 import h5py
 import pytest
 from click.testing import CliRunner
 
 import testbed
+from scenarios import write_case
 from studies.regression._rules import DEFAULT_TOLERANCE
+from tests.studies.small_grids import one_inverter
 from tests.studies.small_runs import BASELINE, baseline_copy
 
 
@@ -58,3 +61,25 @@ def test_sweep_prints_its_table_and_resumes(tmp_path):
     assert invoke(*command).exit_code == 2
     report = json.loads(invoke(*command, "--resume", "--json").stdout)
     assert (report["reused"], [row["verdict"] for row in report["points"]]) == (2, ["pass", "fail"])
+
+
+def test_a_sweep_tells_of_a_pass_by_overload_and_keeps_a_controllers_prints_out_of_its_json(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("studies.sweeps._plots.draw_plots", lambda *_: ())
+    write_case(one_inverter(), "one.toml")
+    Path("mine.py").write_text(
+        "from studies import Decision\nprint('loaded')\n"
+        "def control(now):\n    print('asked')\n    return Decision([now.load_kw[0]])\n"
+    )
+    Path("one-study.toml").write_text(
+        'case = "one.toml"\nhours = 0.25\nsamples = 1\nevents = ["10 load kw=+100"]\n'
+        '[grid]\ncontroller = ["mine.py"]\n'
+    )
+    words = ["sweep", "one-study.toml", "--out", "one", "--workers", "1"]
+    done = invoke(*words, "--json")
+    (row,) = json.loads(done.stdout)["points"]
+    assert (row["verdict"], "asked" in done.stderr) == ("pass", True)
+    text = invoke(*words, "--resume").stdout
+    assert "PASS at controller = mine.py: It holds only if DG 1 can give" in text and "Fuel" not in text

@@ -96,7 +96,7 @@ def test_a_failed_guest_is_pointed_to_the_repair_and_a_repaired_one_is_not():
     plain, repaired = (
         run([2.5], controller="load-following", repair=each, samples=10).summary for each in (False, True)
     )
-    assert "--repair" in next_step(plain) and "--repair" not in next_step(repaired)
+    assert "--repair" in next_step(plain, "run.h5") and "--repair" not in next_step(repaired, "run.h5")
 
 
 def test_a_following_inverter_alone_is_no_grid():

@@ -120,9 +120,10 @@ def test_a_run_without_a_finished_slot_shows_its_network(unstarted):
 
 def test_names_stay_text(unstarted):
     lone = simulated("lone")
-    case = lone.case.model_copy(update={"name": MARKUP, "notes": ("<img src=x> {{ 7 * 7 }}",)})
+    case = lone.case.model_copy(update={"name": MARKUP, "notes": ("<img src=x> {{ 7 * 7 }}", "`<b>`")})
     odd = rewritten(lone, Path("_$x_$ &amp; 電.h5"), records(lone), case=case)
     page = Page(report(odd, lone, "run.h5").page)
+    assert page.all("code")
     assert page.all("b") == [] and len(page.all("script")) == 3
     for text in (MARKUP, "<img src=x> {{ 7 * 7 }}", odd.name, "1. _$x_$ &amp; ?"):
         assert text in page.text
