@@ -209,9 +209,15 @@ def _same_outlook(own: Outlook, other: Outlook, periods: int) -> bool:
 def _first_difference(own: Any, other: Any, path: str = "") -> str | None:
     if isinstance(own, tuple) and isinstance(other, tuple) and len(own) == len(other):
         own, other = dict(enumerate(own, start=1)), dict(enumerate(other, start=1))
-    if isinstance(own, dict):
-        found = (_first_difference(own[key], other.get(key), f"{path}.{key}") for key in own)
+    if isinstance(own, dict) and isinstance(other, dict):
+        found = (_first_difference(own.get(key), other.get(key), f"{path}.{key}") for key in own | other)
         return next(filter(None, found), None)
     if isinstance(own, tuple) and isinstance(other, tuple):
         return f"{path[1:]} has {len(own)} entries, not {len(other)}"
-    return None if own == other else f"{path[1:]} is {own}, not {other}"
+    return None if own == other else f"{path[1:]} is {_value_words(own)}, not {_value_words(other)}"
+
+
+def _value_words(value: Any) -> str:
+    if value is None:
+        return "left out"
+    return "given" if isinstance(value, dict) else str(value)
