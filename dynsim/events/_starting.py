@@ -1,6 +1,6 @@
 """Where an island begins a stretch: at rest, where it stood, or with idle sources that join it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from dynsim.events._switching import Standing
 from dynsim.integrators import Limits, Position, limited_rest
-from dynsim.model import Drive, Integrator, Plant, completed, find_equilibrium, flat_start
+from dynsim.model import Drive, Integrator, Linearised, Plant, completed, find_equilibrium, flat_start
 from scenarios.base import Complexes, Floats, Ints
 from scenarios.plant import SETS_KEPT, Conditions, Grid, Island
 
@@ -77,11 +77,26 @@ def started(
     return _continued(standing, task)
 
 
+@dataclass(frozen=True)
+class _Driven:
+    """A plant under a drive, which equals another if the drive has the same numbers."""
+
+    plant: Plant
+    drive: Drive = field(compare=False)
+    numbers: bytes
+
+
+@lru_cache(maxsize=8)
+def _free_rest(driven: _Driven) -> Linearised | None:
+    """The equilibrium without limits. All outages of a slot start from it."""
+    return find_equilibrium(driven.plant, driven.drive)
+
+
 def _at_rest(standing: Standing, task: _Task, limits: Limits) -> Start:
     network = task.island.grid.case.network
     standing = standing.floating(task.island.dgs, (network.v_min_pu + network.v_max_pu) / 2)
     plant, drive = task.driven(standing)
-    rest = find_equilibrium(plant, drive)
+    rest = _free_rest(_Driven(plant, drive, drive.as_bytes()))
     if rest is None:
         return Start(standing, plant, drive, flat_start(plant, drive))
     at = limited_rest(plant, drive, limits, rest)

@@ -191,7 +191,7 @@ class _March:
         self.final = final
         self.may_rest = may_rest
         self.rest = None
-        if may_rest:
+        if may_rest and (duration or final):  # the instant before an event at t = 0 needs none
             self.rest = find_equilibrium(plant, drive, start) or find_equilibrium(plant, drive)
         self.guards: Guards | None = None
         self.passed: Bools | None = None

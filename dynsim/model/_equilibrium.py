@@ -11,6 +11,7 @@ from dynsim.model._point import Drive, Point, Tangent
 from scenarios.base import Complexes, Floats, Ints
 
 _TOLERANCE = 1e-11  # on the last correction, which is still applied
+_SAME_TANGENT = 1e-5  # after so short a step, its tangent serves for one more
 _NEWTON_STEPS = 30
 _CHORD_STEPS = 30
 _LONGEST_STEP = 0.3  # rad or pu
@@ -38,17 +39,20 @@ def linearise(plant: Plant, drive: Drive, point: Point) -> Linearised:
 def find_equilibrium(plant: Plant, drive: Drive, start: Point | None = None) -> Linearised | None:
     """The steady state of a one-column drive by damped Newton steps, or None if they find none."""
     point = start or plant.solve_network(flat_start(plant, drive), drive)
+    kept: Tangent | None = None
     for _ in range(_NEWTON_STEPS):
         if point is None:
             return None
-        tangent = plant.tangent(point, drive)
+        tangent = kept or plant.tangent(point, drive)
         try:
             step = -np.linalg.solve(tangent.pinned(), _to_cancel(plant, drive, point, tangent.idle))
         except np.linalg.LinAlgError:
             return None
         point = _advance(plant, drive, point, step)
-        if point is not None and plant.size(step)[0] < _TOLERANCE:
+        moved = plant.size(step)[0]
+        if point is not None and moved < _TOLERANCE:
             return linearise(plant, drive, point)
+        kept = tangent if kept is None and moved < _SAME_TANGENT and not len(tangent.idle) else None
     return None
 
 

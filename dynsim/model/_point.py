@@ -26,6 +26,11 @@ class Drive:
         """[dg, 1] P* + jQ*."""
         return self.setting[:, :1] + 1j * self.setting[:, 1:2]
 
+    def as_bytes(self) -> bytes:
+        """All its numbers."""
+        arrays = self.setting, self.offered, self.set_state, self.injection, *(self.law or ())
+        return b"".join(each.tobytes() for each in arrays)
+
     def column(self, index: int) -> "Drive":
         law = self.law.column(index) if self.law else None
         return replace(self, offered=self.offered[:, [index]], injection=self.injection[:, [index]], law=law)

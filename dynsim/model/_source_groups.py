@@ -90,7 +90,7 @@ class SourceGroups:
         for group, on_host in zip(self._groups, self._host_voltages, strict=True):
             own = _own(group, x)
             if on_host:
-                e[:, group.members] = on_host(np.moveaxis(own, -1, 0))
+                e[:, group.members] = on_host(own.transpose(2, 0, 1))
             else:
                 e[:, group.members] = _all_voltages(group.sources, own)
         return e
