@@ -8,6 +8,7 @@ from scenarios.base import Floats, Ints
 _NODES = 6
 _REACH = 2  # points on each side
 _COARSE = 6  # times the finest spacing, which is at most 0.5 rad of the fastest mode: half its period
+_COAST = 30  # times the interval before
 _SAFETY = 2.0
 
 
@@ -36,9 +37,19 @@ def resampled(t: Floats, x: Floats, times: Floats) -> tuple[Floats, Floats]:
     # The finest spacing resolves the fastest mode, so a time much closer than that to a point is as good.
     apart = np.minimum(1, 2 * distance / np.diff(t).min())
     doubt = _SAFETY * (apart * _roughness(t, x)[nearest] + abs(fine - coarse))
+    doubt += _SAFETY * _across_a_coast(t, x, before, after, fine)
     absent = np.isnan(x[before]) & np.isnan(x[after])
     doubt = np.where(absent | (distance == 0), 0, np.where(np.isnan(doubt), np.inf, doubt))
     return np.where((distance == 0) | np.isnan(fine), x[nearest], fine), doubt
+
+
+def _across_a_coast(t: Floats, x: Floats, before: Ints, after: Ints, values: Floats) -> Floats:
+    """[time, signal] how far values stray from the point before, in a gap far longer than the last one.
+
+    A settled plant jumps to its next event. A polynomial through the points after that swings out.
+    """
+    coasting = t[after] - t[before] > _COAST * (t[before] - t[(before - 1).clip(0)])
+    return np.where((coasting & (before > 0))[:, None], abs(values - x[before]), 0)
 
 
 def _around(after: Ints, size: int, count: int) -> Ints:

@@ -172,6 +172,15 @@ def worst_gap(base, new):
     return trajectory_gaps(base, new, 1e-7, np.empty(0))[1].size.max()
 
 
+def test_a_plant_that_coasts_to_its_event_a_little_earlier_passes():
+    def settling(until, rate):
+        t = np.append(np.linspace(0, until, 30), 100 + np.linspace(0.003, 0.2, 30))
+        return t, (np.exp(-rate * (t - 100).clip(0)) - 1)[:, None]
+
+    for rate in np.geomspace(0.01, 100, 40):
+        assert worst_gap(settling(13, rate), settling(8, rate)) < DEFAULT_TOLERANCE
+
+
 def step_pairs(frequency):
     return np.random.default_rng(1).uniform(0.2, 0.5, (20, 2)) / frequency
 
