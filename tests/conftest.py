@@ -1,4 +1,3 @@
-import gc
 import json
 import os
 from pathlib import Path
@@ -10,12 +9,13 @@ import pytest
 from hypothesis import settings
 
 from scenarios import load_case
+from scenarios.base import tune_process
 from scenarios.plant import SetPoints, build_grid
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-gc.set_threshold(50_000)  # as the commands do: searching the loaded libraries for cycles is slow
+tune_process()  # as the commands do
 
 ROOT = Path(__file__).parent.parent
 

@@ -16,6 +16,7 @@ from ._output import drop_drafts as drop_drafts
 from ._output import files_named as files_named
 from ._output import published as published
 from ._output import unwritable as unwritable
+from ._own_process import tune_process as tune_process
 from ._random import random_stream as random_stream
 from ._slots import MAX_SLOTS as MAX_SLOTS
 from ._slots import MAX_YEARS as MAX_YEARS

@@ -3,8 +3,6 @@
 `--help` imports this module, so it imports nothing heavy.
 """
 
-import atexit
-import gc
 import json
 import os
 import sys
@@ -14,6 +12,7 @@ from typing import Any, NoReturn
 
 import click
 
+from scenarios.base import tune_process
 from studies.cli._grouped_help import GroupedCommands
 from studies.cli._printable import printable
 
@@ -27,9 +26,8 @@ class Commands(GroupedCommands):
 
     def main(self, args: Sequence[str] | None = None, *rest: Any, **settings: Any) -> NoReturn:
         words = list(sys.argv[1:] if args is None else args)
-        if args is None:  # in a short command, searching the libraries for cycles takes a sixth of the time
-            gc.set_threshold(50_000)
-            atexit.register(gc.freeze)
+        if args is None:
+            tune_process()
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")  # a name that the console cannot spell is no failure

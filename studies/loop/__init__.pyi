@@ -1,10 +1,10 @@
 from ._claiming import make_claim as make_claim
 from ._claiming import uncertified_claim as uncertified_claim
-from ._lookahead import available_cores as available_cores
 from ._lookahead import next_claim as next_claim
 from ._run import check_run_path as check_run_path
 from ._run import execute as execute
 from ._run import run as run
+from ._second_process import available_cores as available_cores
 from ._single_dispatch import DispatchResult as DispatchResult
 from ._single_dispatch import check_levels as check_levels
 from ._single_dispatch import dispatch as dispatch

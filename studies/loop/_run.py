@@ -1,16 +1,14 @@
 """The closed loop: dispatch a slot, simulate it, make it durable, and go on."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
-from threadpoolctl import threadpool_limits
-
 from scenarios.base import InputError
 from scenarios.cases import with_outages
 from studies.control import ControllerLike, ScheduleLike, as_schedule_file
-from studies.deciding import Past
 from studies.experiment import (
     CaseLike,
     ErrorModelLike,
@@ -23,7 +21,7 @@ from studies.experiment import (
     input_files,
     prepare,
 )
-from studies.loop._lookahead import claims
+from studies.loop._records import records
 from studies.output import check_outputs, numbered_names
 from studies.store import Journal, Results
 
@@ -77,7 +75,7 @@ def execute(
     progress: Progress | None = None,
     overlap: bool = True,
 ) -> Results:
-    """Run an experiment into `path`. With `overlap`, a second process may do the dispatching."""
+    """Run an experiment into `path`. With `overlap`, a second process may share the work."""
     journal = Journal(path)
     path = journal.results
     check_run_path(journal, resume, force)
@@ -102,23 +100,17 @@ def execute(
 
 def _run_slots(experiment: Experiment, journal: Journal, overlap: bool, report: Progress) -> None:
     first, slots = journal.finished_slots(), experiment.options.slots
-    previous = journal.read(first - 1) if first else None
+    last = journal.read(first - 1) if first else None
     report(first, slots)
-    with claims(experiment, first, Past.of(previous), overlap) as next_claim:
-        from studies.loop._slot_simulation import SlotSimulator  # JAX loads while the dispatcher starts
-
-        # Small matrices gain nothing from threaded BLAS, and its sums would depend on the number of cores.
-        with threadpool_limits(1):
-            simulator = SlotSimulator(experiment)
-            for slot in range(first, slots):
-                try:
-                    claim = next_claim(slot, Past.of(previous))
-                except InputError as error:
-                    kept = f"; the {slot} finished slot(s) are kept, and `summary` reads them" if slot else ""
-                    raise InputError(f"{error}{kept}") from None
-                previous = simulator.record(claim, previous)
-                journal.append(slot, previous)
-                report(slot + 1, slots)
+    with closing(records(experiment, first, last, overlap)) as to_come:
+        for slot in range(first, slots):
+            try:
+                record = next(to_come)
+            except InputError as error:
+                kept = f"; the {slot} finished slot(s) are kept, and `summary` reads them" if slot else ""
+                raise InputError(f"{error}{kept}") from None
+            journal.append(slot, record)
+            report(slot + 1, slots)
 
 
 def check_run_path(journal: Journal, resume: bool, force: bool, inputs: Sequence[Path] = ()) -> None:

@@ -10,7 +10,8 @@ from scenarios.base import Bools, Complexes, Floats
 from scenarios.plant import Conditions, Event, Grid, Outage, SetPoints
 from studies.experiment import Experiment
 from studies.loop._claim import Claim
-from studies.store import TIME_POINTS, Lived, Record, Tried
+from studies.loop._trial import SlotEnd, Trial
+from studies.store import TIME_POINTS, Tried
 
 _TRACED_S = 10.0
 
@@ -30,18 +31,16 @@ class _Start:
     memory: Memory | None = None
 
 
-def tried_outages(
-    experiment: Experiment, claim: Claim, previous: Record | Lived | None, plant: Grid, path: Trajectory
-) -> Tried:
-    """`path` is the slot of the realised `plant`."""
+def tried_outages(experiment: Experiment, trial: Trial, plant: Grid) -> Tried:
+    """`plant` is the realised one."""
     outages = experiment.outages.each if experiment.outages else ()
     hz, base = plant.case.frequency_hz, plant.base_kva
     found, really = [], np.full(len(outages), np.nan)
     if outages:
-        forecast = _at_the_forecast(experiment, claim, previous)
+        forecast = _at_the_forecast(experiment, trial.claim, trial.charge)
         found = [_tried(experiment, forecast, outage) for outage in outages]
-    if outages and path.alive:
-        realised = _as_it_ended(experiment, claim, plant, path)
+    if outages and trial.end:
+        realised = _as_it_ended(experiment, trial.claim, plant, trial.end)
         really[:] = [_survived(_tried(experiment, realised, outage)) for outage in outages]
     worst = _worst(found)
     t, frequency = (
@@ -62,7 +61,7 @@ def tried_outages(
     )
 
 
-def _at_the_forecast(experiment: Experiment, claim: Claim, previous: Record | Lived | None) -> _Start:
+def _at_the_forecast(experiment: Experiment, claim: Claim, charge: Floats | None) -> _Start:
     """The ensemble's load is without what is shed already, so that is not taken off again."""
     return _Start(
         grid=experiment.plant_grid,
@@ -70,23 +69,23 @@ def _at_the_forecast(experiment: Experiment, claim: Claim, previous: Record | Li
         load=claim.ensemble.load,
         renewable=claim.ensemble.renewable,
         conditions=claim.known.of_plant.topology,
-        charge=previous.plant.soc if previous and experiment.case.has_storage else None,
+        charge=charge,
     )
 
 
-def _as_it_ended(experiment: Experiment, claim: Claim, plant: Grid, path: Trajectory) -> _Start:
+def _as_it_ended(experiment: Experiment, claim: Claim, plant: Grid, end: SlotEnd) -> _Start:
     timeline, stepped = experiment.timeline, claim.known.of_plant.stepping
     shares = stepped.renewable_shares(plant, timeline.renewable[claim.slot])
     return _Start(
         grid=plant,
-        set_points=path.set_points,
+        set_points=end.set_points,
         load=stepped.load(plant, plant.nominal_load * timeline.load[claim.slot]),
         renewable=claim.injected(plant.rated * shares),
-        conditions=path.conditions,
-        charge=path.ledger.charge,
-        state=path.x[-1],
-        currents=path.final_currents,
-        memory=path.memory,
+        conditions=end.conditions,
+        charge=end.charge,
+        state=end.state,
+        currents=end.currents,
+        memory=end.memory,
     )
 
 

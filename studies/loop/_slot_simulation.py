@@ -1,6 +1,7 @@
 """The simulator judges a claim: the ensemble, and the plant under what really occurred."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,28 @@ from studies.loop._lockout import effective_events, relay_figures
 from studies.loop._realised_limits import RealisedLimits, worst_eta
 from studies.loop._slot_ensemble import ensemble
 from studies.loop._slot_outages import tried_outages
-from studies.store import TIME_POINTS, Carried, Lived, Realised, Record
+from studies.loop._trial import SlotEnd, Trial
+from studies.store import TIME_POINTS, Carried, Checked, Lived, Realised, Record, Samples, Traces, Tried
+
+
+class Findings(NamedTuple):
+    """Of a slot's draws and outages."""
+
+    checked: Checked
+    samples: Samples
+    traces: Traces
+    outages: Tried
+
+    def record(self, lived: Lived) -> Record:
+        return Record(
+            lived.dispatched,
+            self.checked,
+            self.samples,
+            self.traces,
+            lived.plant,
+            self.outages,
+            lived.carried,
+        )
 
 
 class SlotSimulator:
@@ -34,15 +56,23 @@ class SlotSimulator:
 
     def record(self, claim: Claim, previous: Record | Lived | None = None) -> Record:
         """The whole slot's record. The plant continues from the `previous` slot's."""
-        realised, path = self._realised(claim, previous)
-        carried = Carried(claim.warm, path.final_currents, path.memory)
-        outages = tried_outages(self._experiment, claim, previous, self._grid, path)
-        return Record(claim.dispatched, *ensemble(self._experiment, claim), realised, outages, carried)
+        lived, trial = self.followed(claim, previous)
+        return self.findings(trial).record(lived)
 
     def lived(self, claim: Claim, previous: Record | Lived | None = None) -> Lived:
         """Only what really occurred."""
+        return self.followed(claim, previous)[0]
+
+    def followed(self, claim: Claim, previous: Record | Lived | None) -> tuple[Lived, Trial]:
+        """What really occurred, and what is left to try."""
         realised, path = self._realised(claim, previous)
-        return Lived(claim.dispatched, realised, Carried(claim.warm, path.final_currents, path.memory))
+        lived = Lived(claim.dispatched, realised, Carried(claim.warm, path.final_currents, path.memory))
+        charge = previous.plant.soc if previous and self._experiment.case.has_storage else None
+        return lived, Trial(claim, charge, SlotEnd.of(path))
+
+    def findings(self, trial: Trial) -> Findings:
+        outages = tried_outages(self._experiment, trial, self._grid)
+        return Findings(*ensemble(self._experiment, trial.claim), outages)
 
     def _realised(self, claim: Claim, previous: Record | Lived | None) -> tuple[Realised, Trajectory]:
         experiment, grid, base = self._experiment, self._grid, self._grid.base_kva

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from studies.experiment import RunOptions, prepare
-from studies.loop import _lookahead, execute
+from studies.loop import _records, execute
 from studies.output import plain
 from studies.regression import replay
 from studies.reports import report, slot_table
@@ -277,7 +277,7 @@ def test_a_run_resumes_bit_for_bit_across_a_cascade(cascade, tmp_path, after):
 
 def test_a_child_that_runs_ahead_is_dropped_once_a_relay_acts(cascade, tmp_path, monkeypatch):
     experiment, unbroken = cascade
-    monkeypatch.setattr(_lookahead, "_worthwhile", lambda _: True)
+    monkeypatch.setattr(_records, "worth_a_child", lambda *_: True)
     assert_identical(execute(experiment, tmp_path / "run.h5").path, unbroken.path)
 
 

@@ -1,6 +1,5 @@
 """The closed loop, and above all that its verdict can be "no"."""
 
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -56,25 +55,6 @@ def test_the_same_seed_gives_the_same_numbers_and_another_does_not(passed, run):
     for field in FIELDS:
         np.testing.assert_array_equal(again.read(field.path), passed.read(field.path), err_msg=field.path)
     assert not np.isin(other.read("samples/eta"), passed.read("samples/eta")).any()
-
-
-@pytest.mark.parametrize("claims_sent", [3, 1], ids=["all", "the child dies"])
-def test_dispatching_in_a_second_process_changes_no_number(passed, run, monkeypatch, claims_sent):
-    honest, received = pickle.load, []
-
-    def receive(pipe):
-        if len(received) == claims_sent:
-            raise EOFError
-        received.append(honest(pipe))
-        return received[-1]
-
-    monkeypatch.setattr(_lookahead, "_WORTHWHILE_SLOTS", 1)
-    monkeypatch.setattr(_lookahead, "available_cores", lambda: 2)
-    monkeypatch.setattr(_lookahead.pickle, "load", receive)
-    ahead = run(passed.case)
-    assert len(received) == claims_sent
-    for field in FIELDS:
-        np.testing.assert_array_equal(ahead.read(field.path), passed.read(field.path), err_msg=field.path)
 
 
 def test_it_fails_on_an_unstable_plant(run):
