@@ -8,7 +8,7 @@ from scenarios.base import Bools, Floats
 
 _REFINEMENTS = 8
 _TOLERANCE = 1e-7  # relative, on eta: |J'X + XJ + I| bounds the relative error of X
-_MANY_STATES, _WELL_CONDITIONED = 40, 300.0
+_WELL_CONDITIONED = 300.0
 
 
 class NearbyIndex:
@@ -65,7 +65,7 @@ class _ModalLyapunov:
             np.outer(side, side) * (v - u).real,
         )
         # It only corrects, so single precision will do, unless the basis magnifies rounding.
-        single = len(modes) >= _MANY_STATES and np.linalg.cond(basis) < _WELL_CONDITIONED
+        single = np.linalg.cond(basis) < _WELL_CONDITIONED
         stored = in_single_precision if single else np.asarray
         self._basis, self._inverse = stored(basis), stored(np.linalg.pinv(basis))
         self._weights = [stored(each) for each in weights]

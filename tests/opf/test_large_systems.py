@@ -1,4 +1,4 @@
-"""The fast paths that only grids of many DGs or buses take, against dense algebra."""
+"""The fast paths that matter most on grids of many DGs or buses, against dense algebra."""
 
 import numpy as np
 import pytest
