@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenarios.base import Floats, InputError, Times, format_time
+from scenarios.base import Bools, Floats, InputError, Times, format_time
 from scenarios.schema import Case, unit_name
 from studies.control._control import Control
 from studies.control._decision import Decision, is_off_at
@@ -58,26 +58,29 @@ def scheduled(schedule: "Schedule", time: Times) -> Control:
     """For the slots that begin at these times."""
     values, case = schedule.in_slots(time), schedule.case
     running = np.isfinite(values["p"]) & ~is_off_at(values["p"], case)
-    for quantity in ("q", "v"):
-        lacking = np.isnan(values[quantity]) if quantity in values else np.zeros_like(running)
-        if quantity == "v" and quantity in values:
-            lacking |= values[quantity] == 0
-        for slot, dg in np.argwhere(running & lacking):
-            name, when = unit_name(case.names("dg"), dg), format_time(time[slot])
-            raise InputError(
-                f"{schedule.label}: {name} runs at {when}, and its {quantity.upper()}* is missing"
-            )
+    if "q" in values:
+        _require(schedule, time, "Q*", missing=running & np.isnan(values["q"]))
+    if "v" in values:
+        _require(schedule, time, "V*", missing=running & (np.nan_to_num(values["v"]) == 0))
     tables: dict[str, Floats | None] = {
         "p_kw": values["p"],
         "running": running.astype(float),
         "q_kvar": values.get("q"),
         "v_pu": values.get("v"),
-        "cap_kw": np.fmin(values["cap"].clip(min=0), np.inf) if "cap" in values else None,
+        "cap_kw": np.nan_to_num(values["cap"].clip(min=0), nan=np.inf) if "cap" in values else None,
         "share": np.nan_to_num(values["share"], nan=1.0) if "share" in values else None,
     }
     rows = _Rows({name: table for name, table in tables.items() if table is not None})
     digest = hashlib.sha256(b"".join(np.round(table, 6).tobytes() for table in rows.tables.values()))
     return Control(schedule.label, digest.hexdigest(), rows, schedule.notes)
+
+
+def _require(schedule: "Schedule", time: Times, quantity: str, missing: Bools) -> None:
+    """`missing` is [slot, dg]."""
+    if missing.any():
+        slot, dg = np.argwhere(missing)[0]
+        name, when = unit_name(schedule.case.names("dg"), dg), format_time(time[slot])
+        raise InputError(f"{schedule.label}: {name} runs at {when}, and its {quantity} is missing")
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,6 @@ class Foresight:
         nominal = grid.nominal_load.real[self._island.buses].sum()
         shares = np.array([load / nominal if nominal > 0 else 1.0]), np.full(len(grid.rated), level)
         with_load = experiment.load_errs_from <= 0
-        return Expected.at(grid, experiment.error_model, *shares, with_load=with_load).within(self._island)[
-            2:
-        ]
+        expected = Expected.at(grid, experiment.error_model, *shares, with_load=with_load)
+        _, _, errors, patterns = expected.within(self._island)
+        return errors, patterns

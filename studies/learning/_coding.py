@@ -51,7 +51,10 @@ class Coding:
 
         A switchable DG is off up to 0, and has its whole range above.
         """
-        values = np.asarray(action, dtype=float)
+        try:
+            values = np.asarray(action, dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
         if values.shape != (len(self.action_names),) or np.isnan(values).any():
             raise ValueError(
                 f"an action is {len(self.action_names)} numbers from -1 to 1, not {action!r:.80}"

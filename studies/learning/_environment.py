@@ -58,6 +58,8 @@ class Environment(gymnasium.Env[Vector, Vector]):
     ) -> tuple[Vector, dict[str, Any]]:
         """`options` may give the episode's "start"."""
         super().reset(seed=seed)
+        if unknown := [key for key in options or {} if key != "start"]:
+            raise InputError(f"reset has no option {unknown[0]!r}; its only one is 'start'")
         experiment = self._episodes.drawn(self.np_random, (options or {}).get("start"))
         observation = observe(experiment, 0, None)
         self._episode = _Episode(

@@ -47,19 +47,31 @@ class Episodes:
                 options = options.model_copy(
                     update={"start": format_time(self._profile.time[_HISTORY_SLOTS])}
                 )
+            self._window(options)
         self.first = prepare(case, options, profile, error_model, plant, controller=_AGENT)
 
     def drawn(self, rng: np.random.Generator, start: str | None = None) -> Experiment:
         options = self.first.options.model_copy(update={"seed": int(rng.integers(2**31))})
         if start is not None:
-            options = options.model_copy(update={"start": start})
+            options = options.model_copy(update={"start": RunOptions.checked(start=start).start})
         if self._profile is None:
             timeline = timeline_of(self.first.case, options, None)
         else:
-            timeline = window_of(self._profile, options) if start else self._any_day(rng, options)
+            timeline = self._window(options) if start else self._any_day(rng, options)
         if not options.lookahead:
             timeline = replace(timeline, load_outlook=None, renewable_outlook=None)
         return self.first.with_slots(options, timeline)
+
+    def _window(self, options: RunOptions) -> Timeline:
+        """A refusal speaks of the hours that the user gave, and not of the slot that was added to them."""
+        assert self._profile is not None
+        try:
+            return window_of(self._profile, options)
+        except InputError:
+            window_of(self._profile, options.model_copy(update={"hours": self.slots * SLOT_HOURS}))
+            raise InputError(
+                "the profile must last 15 minutes longer than the episode, for the observation that ends it"
+            ) from None
 
     def _any_day(self, rng: np.random.Generator, options: RunOptions) -> Timeline:
         """From the first episode's time of day."""

@@ -109,8 +109,9 @@ def dispatch(
 
     `load` is a share of the nominal load, and `renewable` the forecast as a share of each rating.
     """
-    for name in sorted(options.keys() & RunKeywords.__optional_keys__ - DispatchKeywords.__optional_keys__):
-        raise InputError(f"{name} is an option of `run`, not of `dispatch`")
+    only_for_runs = RunKeywords.__optional_keys__ - DispatchKeywords.__optional_keys__
+    if misplaced := options.keys() & only_for_runs:
+        raise InputError(f"{min(misplaced)} is an option of `run`, not of `dispatch`")
     grid = build_grid(with_outages(as_case(case, line_dynamics, protection), outages))
     chosen = RunOptions.checked(**options)
     solved = dispatch_slot(grid, load, renewable, chosen, error_model)

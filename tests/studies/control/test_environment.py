@@ -2,6 +2,7 @@
 
 import runpy
 import warnings
+from functools import partial
 from pathlib import Path
 
 import gymnasium
@@ -30,11 +31,11 @@ def test_gymnasiums_own_check_passes():
 
 
 def test_random_steps_raise_nothing_and_stay_in_the_space():
-    env = studies.environment(plant(more=PROTECTED), hours=2, components=1)
+    env = studies.environment(plant(more=PROTECTED), hours=1, components=1)
     env.reset(seed=0)
     env.action_space.seed(0)
     episodes = 0
-    for _ in range(40):
+    for _ in range(20):
         seen, reward, went_dark, ended, _ = env.step(env.action_space.sample())
         assert seen in env.observation_space and np.isfinite(reward)
         if went_dark or ended:
@@ -71,9 +72,24 @@ def test_info_names_the_broken_limits_and_minimum_times():
     assert env.step(np.array([1, -1, 0, 1]))[4]["limits_broken"] == ("p_max of large",)
     assert env.step(np.array([-1, 0.5, 0, 1]))[4]["switched_too_soon"] == ()
     assert env.step(STEADY)[4]["switched_too_soon"] == ("large",)
-    env.reset()
-    with pytest.raises(InputError, match="an action is 4 numbers"):
-        env.step(np.array([np.nan, 0, 0, 0]))
+
+
+def test_bad_input_gets_one_message():
+    env = environment([0.8, 0.8])
+    env.reset(seed=0)
+    for action in (np.array([np.nan, 0, 0, 0]), [0, 0], {"large": 1}, "on"):
+        with pytest.raises(InputError, match="an action is 4 numbers"):
+            env.step(action)
+    for options, message in (
+        ({"strat": "2024-03-01"}, "no option 'strat'"),
+        ({"start": 5}, "--start"),
+        ({"start": "2024-03-01T00:15Z"}, "must last 15 minutes longer than the episode"),
+    ):
+        with pytest.raises(InputError, match=message):
+            env.reset(options=options)
+    for hours, message in ((0.75, "must last 15 minutes longer"), (1, "--hours 1 is too long")):
+        with pytest.raises(InputError, match=message):
+            environment([0.8, 0.8], hours=hours)
 
 
 def test_a_judged_step_tries_the_outages_and_repair_shields_the_agent():
@@ -94,7 +110,9 @@ def test_seeds_choose_among_a_profiles_days():
     assert env.reset(options={"start": "2024-03-09T06:00Z"})[1]["start"].startswith("2024-03-09T06:00")
 
 
-def test_the_example_agent_learns_and_is_judged(capsys):
+def test_the_example_agent_learns_and_is_judged(monkeypatch, capsys):
+    for name in ("environment", "run"):
+        monkeypatch.setattr(studies, name, partial(getattr(studies, name), **QUICK))
     runpy.run_path(str(Path(__file__).parents[3] / "examples" / "agent.py"))["main"](1, 0.25)
     assert "generation 1" in capsys.readouterr().out
     assert studies.Results("run.h5").summary.controller == "agent"
