@@ -20,6 +20,11 @@ tune_process()  # as the commands do
 ROOT = Path(__file__).parent.parent
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("clears_jax") is not None)
+
+
 @pytest.fixture(scope="session")
 def measured_data():
     folder = ROOT.parent / "shared" / "data"

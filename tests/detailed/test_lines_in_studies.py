@@ -96,8 +96,9 @@ def test_tuning_cures_it_with_less_than_a_common_factor():
 
 
 def test_switching_is_carried_across_slots_and_a_resume():
-    events = [*(f"899.99 {event}" for event in ("close line=8-21", "trip line=6-7", "trip dg=1"))]
+    events = [f"899.99 {event}" for event in ("close line=8-21", "trip line=6-7", "trip dg=1")]
     options = SMALL | {"case": "ieee33-field", "line_dynamics": True, "hours": 0.5, "events": events}
+    options["method"] = "opf"  # any set points show it, and these are the quickest to find
 
     def interrupt(done, _):
         if done == 1:

@@ -1,7 +1,6 @@
 """A user's own source model: from a file, from Python and from an installed package."""
 
 import json
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +10,8 @@ from click.testing import CliRunner
 import studies
 from scenarios import InputError, SourceModel, load_case, register_source
 from scenarios.sources import _registry
+from studies.sweeps import _sweep
+from studies.sweeps._cluster import local_client
 from testbed import main
 
 ROOT = Path(__file__).parents[2]
@@ -46,15 +47,16 @@ def test_the_example_is_short_and_runs_and_its_file_loads_no_code():
     assert call("replay run.h5 --plugin own.py").exit_code == 0
 
 
-def test_it_reaches_the_workers_of_a_sweep():
+def test_it_reaches_the_workers_of_a_sweep(monkeypatch):
+    """The cluster gets one worker, for a second would only compile the same again."""
+    asked = []
+    monkeypatch.setattr(_sweep, "local_client", lambda workers: asked.append(workers) or local_client(1))
     Path("study.toml").write_text(
         'case = "own.toml"\nhours = 0.25\nsamples = 20\ncomponents = 1\n[grid]\nseed = [0, 1]'
     )
-    words = ["sweep", "study.toml", "--out=sweep", "--workers=2", "--plugin=own.py", "--json"]
-    done = subprocess.run([sys.executable, ROOT / "testbed.py", *words], capture_output=True, text=True)
-    assert [(row["verdict"], row["reason"]) for row in json.loads(done.stdout)["points"]] == [
-        ("pass", "")
-    ] * 2
+    done = call("sweep study.toml --out=sweep --workers=2 --plugin=own.py --json")
+    assert [row["verdict"] for row in json.loads(done.stdout)["points"]] == ["pass", "pass"]
+    assert asked == [2]
 
 
 def test_an_installed_package_offers_it_by_an_entry_point(monkeypatch, tmp_path):

@@ -130,17 +130,8 @@ def test_two_machines_agree_with_andes():
         make_interp_spline(path.t[1:], path.frequency[1:], k=7)(given["t"]),
         np.array(given["frequency_pu"]).T,
     )
-    assert (
-        abs(ours - theirs).max() < 1e-3 * abs(theirs - 1).max()
-    )  # its step falls inside a time step of 0.5 ms
-    print(
-        "GAP",
-        abs(ours - theirs).max() / abs(theirs - 1).max(),
-        abs(
-            modes_of(steady_state(grid, *inputs)) / upper_modes(np.array(given["eigenvalues"]) @ [1, 1j])[1:]
-            - 1
-        ).max(),
-    )
+    # Its step falls inside a time step of 0.5 ms.
+    assert abs(ours - theirs).max() < 1e-3 * abs(theirs - 1).max()
 
 
 def overloaded(limit):

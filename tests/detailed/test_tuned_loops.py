@@ -1,7 +1,6 @@
 """`tune` on the gains of regulators and PLLs."""
 
 import numpy as np
-import pytest
 
 import studies
 from opf.small_signal import linearised
@@ -9,19 +8,12 @@ from scenarios import load_case, with_values
 from studies.stability import _tune
 from studies.stability._gain_settings import Settings
 from studies.stability._gain_step import Demand, GainProblem
-from studies.stability._price import Price
 from tests.detailed.plants import DATA
 from tests.detailed.test_follower import HERMESS, at_the_reference, changed
 
 NOON = {"start": "2025-06-01T11:00Z", "hours": 0.25, "samples": 2, "components": 1}
 FAST_PLL = changed(HERMESS["fast PLL"]["changes"])
 RANGES = {"kp_range": (0.5, 1.5), "kq_range": (0.5, 1.5), "avr_range": (0.1, 2), "pll_range": (0.1, 2)}
-
-
-@pytest.fixture(autouse=True)
-def no_prices(monkeypatch):
-    """They would take most of the time, and other tests have them."""
-    monkeypatch.setattr(_tune, "price_of_stability", lambda *_: (Price(np.nan, 1.0, 1.0),))
 
 
 def test_a_regulator_with_too_high_a_gain_is_turned_down():

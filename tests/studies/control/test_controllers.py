@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import studies
-from scenarios import InputError
+from scenarios import InputError, write_case
 from studies import Decision
 from studies.control import RULES
 from testbed import main
@@ -174,7 +174,8 @@ def test_what_a_controller_prints_stays_out_of_the_json():
         "from studies import Decision\ndef control(now):\n    print('hello')\n    return Decision([30] * 3)\n"
     )
     Path("mine.py").write_text(text)
-    words = "run --case three-inverters --hours 0.25 --samples 2 --components 1 --controller mine.py --json"
+    write_case(plant(), "plant.toml")
+    words = "run --case plant.toml --hours 0.25 --samples 2 --components 1 --controller mine.py --json"
     assert json.loads(CliRunner().invoke(main, words.split()).stdout)["controller"] == "mine.py"
 
 

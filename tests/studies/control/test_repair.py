@@ -11,16 +11,16 @@ import studies
 from studies.deciding import controller_of, observe
 from studies.experiment import RunOptions, prepare
 from studies.verdict import facts, next_step
-from tests.studies.control.grids import plant, run, table
+from tests.studies.control.grids import QUICK, plant, run, table
 
 
 def test_load_following_fails_the_village_on_an_outage_and_passes_when_repaired():
-    options = {"hours": 0.5, "samples": 5, "components": 2, "controller": "load-following"}
+    options = QUICK | {"hours": 0.25, "controller": "load-following"}
     plain, repaired = (studies.run("village", **options, repair=repair).summary for repair in (False, True))
     assert plain.verdict == "fail" and plain.outages_survived < plain.outages_tried
     assert repaired.verdict == "pass" and repaired.outages_survived == repaired.outages_tried
-    assert repaired.repairs.causes == {"the loss of main battery": 2}
-    assert repaired.repairs.started_h == 0.5
+    assert repaired.repairs.causes == {"the loss of main battery": 1}
+    assert repaired.repairs.started_h == 0.25
     dearer = repaired.cost_at_equal_charge - plain.cost_at_equal_charge
     assert dearer > 0 and repaired.repairs.cost == pytest.approx(dearer, rel=0.1)
     assert "diesel 100 runs at" in facts(repaired)["First"]
@@ -70,11 +70,6 @@ def test_a_minimum_time_is_kept():
     assert results.summary.verdict == "pass"
 
 
-def test_a_repair_can_fail():
-    results = run([2.5], controller="load-following", repair=True)
-    assert results.summary.verdict == "fail" and results.summary.statuses == {"infeasible": 1}
-
-
 def test_an_unstable_wish_is_made_stable():
     options = {"hours": 0.25, "samples": 20, "components": 2}
     cheapest = studies.run("ieee33", **options, method="cc")
@@ -92,10 +87,11 @@ def test_an_unstable_wish_is_made_stable():
     assert repaired.verdict == "pass" and repaired.worst_eta <= repaired.eta_max
 
 
-def test_a_failed_guest_is_pointed_to_the_repair_and_a_repaired_one_is_not():
+def test_a_repair_can_fail_and_only_a_guest_without_one_is_pointed_to_it():
     plain, repaired = (
         run([2.5], controller="load-following", repair=each, samples=10).summary for each in (False, True)
     )
+    assert repaired.verdict == "fail" and repaired.statuses == {"infeasible": 1}
     assert "--repair" in next_step(plain, "run.h5") and "--repair" not in next_step(repaired, "run.h5")
 
 

@@ -9,12 +9,12 @@ import pytest
 from click.testing import CliRunner
 
 import studies
-from scenarios import InputError
+from scenarios import InputError, write_case
 from studies import ScheduleFile
 from studies.control import scheduled
 from studies.reports import export_slots
 from testbed import main
-from tests.studies.control.grids import plant, run, table
+from tests.studies.control.grids import QUICK, plant, run, table
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "pypsa_village.py"
 
@@ -164,14 +164,15 @@ def test_a_runs_exported_set_points_give_the_same_verdict_and_trajectories(load,
 
 
 def test_without_a_profile_its_flags_settle_the_schedule_and_it_sets_the_start():
-    rows = ["time,dg_1,dg_2,dg_3", "2024-03-01 01:00,0.003,0.003,0.003", "2024-03-01 02:00,0.003,0.003,0.003"]
+    rows = ["time,dg_1,dg_2,dg_3", "2024-03-01 01:00,0.03,0.03,0.03", "2024-03-01 02:00,0.03,0.03,0.03"]
     Path("plan.csv").write_text("\n".join(rows))
-    words = "run --case three-inverters --hours 0.25 --samples 2 --components 1 --schedule plan.csv"
+    write_case(plant(), "plant.toml")
+    words = "run --case plant.toml --hours 0.25 --samples 2 --components 1 --schedule plan.csv"
     assert CliRunner().invoke(main, words.split()).exit_code == 2
     CliRunner().invoke(main, [*words.split(), "--units", "mw", "--timezone", "Europe/Paris"])
     results = studies.Results("run.h5")
     assert results.summary.start == "2024-03-01T00:00Z"
-    np.testing.assert_allclose(results.read("slots/p_set_kw"), [[3, 3, 3]])
+    np.testing.assert_allclose(results.read("slots/p_set_kw"), [[30, 30, 30]])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -179,7 +180,7 @@ def test_the_pypsa_example_ends_in_a_verdict(monkeypatch, capsys):
     """PyPSA plans the whole day, and the first half hour is judged."""
     whole_day = studies.run
     monkeypatch.setattr(
-        studies, "run", lambda *case, **given: whole_day(*case, **given | {"hours": 0.5, "samples": 5})
+        studies, "run", lambda *case, **given: whole_day(*case, **given | QUICK | {"hours": 0.5})
     )
     made = runpy.run_path(str(EXAMPLE))
     assert len(EXAMPLE.read_text().splitlines()) < 40

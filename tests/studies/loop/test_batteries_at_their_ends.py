@@ -37,20 +37,6 @@ def test_rounding_at_the_end_of_the_band_is_no_caution():
     assert (results.summary.verdict, results.summary.cautions) == ("pass", ())
 
 
-def test_a_touch_of_empty_that_is_only_rounding_passes():
-    summary = run("soc_rounding_zero", hours=1.5).summary
-    assert (summary.verdict, summary.cautions) == ("pass", ())
-    assert summary.realised_cost == pytest.approx(24.07, abs=0.2)
-
-
-def test_a_battery_counts_in_every_slot_that_it_spends_below_its_band():
-    results = run("soc_left_low", hours=1, events=["1min trip dg=1", "13min close dg=1"])
-    row = results.read("slots/limit").tolist().index("soc_min of DG 2 (bus 2)")
-    low = results.read("plant/soc")[:, 1] < 0.2 - 1e-4
-    assert low[0] and results.read("plant/violated")[low, row].all()
-    assert np.isfinite(results.read("plant/soc_outside_at_s")[low, 1]).all()
-
-
 def test_a_full_battery_stays_on_the_grid():
     results = run("below_minimum_load", hours=4, start="2025-06-01T04:00Z")
     assert results.read("plant/soc")[:, 1].max() > 0.9

@@ -277,8 +277,12 @@ def swapping():
     return replace(experiment, timeline=timeline)
 
 
-def test_an_interrupted_run_resumes_bit_for_bit():
-    whole = execute(swapping(), Path("whole.h5"))
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return execute(swapping(), tmp_path_factory.mktemp("whole") / "run.h5")
+
+
+def test_an_interrupted_run_resumes_bit_for_bit(whole):
     assert whole.summary.starts > 0
 
     def interrupt(done, _):
@@ -293,11 +297,11 @@ def test_an_interrupted_run_resumes_bit_for_bit():
     assert_identical(whole.path, execute(swapping(), Path("parts.h5"), resume=True).path)
 
 
-def test_a_later_actual_value_changes_no_earlier_slot():
+def test_a_later_actual_value_changes_no_earlier_slot(whole):
     load = swapping().timeline.load.copy()
     load[3:] = 0.9
     other = replace(swapping(), timeline=replace(swapping().timeline, load=load))
-    one, two = execute(swapping(), Path("one.h5")), execute(other, Path("two.h5"))
+    one, two = whole, execute(other, Path("two.h5"))
     np.testing.assert_array_equal(one.read("slots/p_set_kw")[:4], two.read("slots/p_set_kw")[:4])
     np.testing.assert_array_equal(one.read("plant/x")[:3], two.read("plant/x")[:3])
     assert not np.array_equal(one.read("plant/energy_kwh")[3], two.read("plant/energy_kwh")[3])

@@ -27,6 +27,11 @@ def run(*events, case=None, **options):
     return studies.run(case or chain(), events=events, **QUICK | options)
 
 
+@pytest.fixture(scope="module")
+def calm(tmp_path_factory):
+    return run(out=tmp_path_factory.mktemp("calm") / "run.h5")
+
+
 def test_after_a_trip_the_next_slot_is_back_at_nominal_and_inside_its_limits():
     results = run("5min trip dg=1", case="ieee33-field")
     assert np.isnan(results.read("slots/p_set_kw")[:, 0]).tolist() == [False, True, True]
@@ -45,15 +50,15 @@ def test_a_trip_that_leaves_too_little_is_named_infeasible():
 
 
 @pytest.mark.parametrize("event", ["15min trip dg=1", "16min load kw=+20", "29min renewable percent=-50"])
-def test_no_event_is_seen_before_it_happens(event):
-    calm, disturbed = run(), run(event)
+def test_no_event_is_seen_before_it_happens(calm, event):
+    disturbed = run(event)
     for field in (each for each in FIELDS if each.part != "plant"):
         np.testing.assert_array_equal(calm.read(field.path)[:2], disturbed.read(field.path)[:2], field.path)
     assert calm.read("slots/p_set_kw")[2, 1] != disturbed.read("slots/p_set_kw")[2, 1]
 
 
-def test_steps_in_force_are_dispatched_for_and_a_change_of_set_points_is_replaced():
-    calm, results = run(), run("1 load bus=2 kw=+15", "2 renewable percent=-50", "3 set kw=+10")
+def test_steps_in_force_are_dispatched_for_and_a_change_of_set_points_is_replaced(calm):
+    results = run("1 load bus=2 kw=+15", "2 renewable percent=-50", "3 set kw=+10")
     for name, expected in (
         ("slots/load_kw", lambda kw: kw + np.eye(5)[1] * 15),
         ("samples/renewable_kw", lambda kw: kw / 2),

@@ -77,12 +77,16 @@ def test_a_dg_that_returns_ramps_from_nothing(events, first, p_min_kw, lookahead
 
 
 @pytest.mark.parametrize("lookahead", [0, 24])
-def test_a_battery_left_low_is_recharged(lookahead):
+def test_a_battery_left_low_counts_as_outside_its_band_and_is_recharged(lookahead):
     events = ["1min trip dg=1", "13min close dg=1"]
     results = studies.run(case_of("soc_left_low"), hours=1, events=events, lookahead=lookahead, **QUICK)
     soc = results.read("plant/soc")[:, 1]
     assert results.summary.statuses == {"optimal": 4}
     assert soc[0] < 0.07 and soc[1:].min() > 0.1999
+    row = results.read("slots/limit").tolist().index("soc_min of DG 2 (bus 2)")
+    assert results.read("plant/violated")[0, row] and np.isfinite(
+        results.read("plant/soc_outside_at_s")[0, 1]
+    )
 
 
 @pytest.mark.parametrize("lookahead", [0, 24])
@@ -117,28 +121,25 @@ def test_a_linear_cost_of_a_battery_gets_a_note():
         assert any("pays it for charging" in note and "[0.005, 0, 0]" in note for note in notes)
 
 
-def on_ouessant(data, changes, start):
-    """The wind is measured at 10 m, and the hub is at 45 m."""
+def on_ouessant(data, changes, start, hours):
+    """With the built-in case's turbine, and only the days around the start."""
     table = pd.read_csv(data / "ouessant.csv", skiprows=1)
     table = table[abs(pd.to_datetime(table.time) - pd.Timestamp(start)) < pd.Timedelta(days=10)]
-    speeds = [2.5, 4, 6, 8, 10, 12, 14, 16, 25]
-    shares = [0, 0.04, 0.15, 0.33, 0.58, 0.83, 0.96, 1, 1]
-    wind = np.interp(table.Wind * 4.5 ** (1 / 7), speeds, shares, right=0)
-    columns = {
-        "time": table.time,
-        "load [kW]": table.Load,
-        "wind [kW]": 900 * wind,
-        "pv [kW]": table.Ppv1k / 2,
-    }
-    pd.DataFrame(columns).to_csv("ouessant.csv", index=False)
-    case = case_of("ouessant_one_diesel", changes)
-    return studies.run(case, profile="ouessant.csv", start=start, hours=5, lookahead=0, components=1, **QUICK)
+    table.to_csv("ouessant.csv", index=False)
+    profile = studies.ProfileFile(
+        "ouessant.csv", columns={"wind_speed": "Wind", "pv_yield": "Ppv1k"}, units="kw"
+    )
+    turbine = load_case("ouessant").renewable[0]
+    curve = {"renewable.1.power_curve": turbine.power_curve, "renewable.1.hub_height_m": turbine.hub_height_m}
+    case = case_of("ouessant_one_diesel", changes | curve)
+    return studies.run(case, profile=profile, start=start, hours=hours, lookahead=0, components=1, **QUICK)
 
 
 def test_a_summer_night_on_ouessant_drives_no_diesel_into_reverse(measured_data):
-    results = on_ouessant(measured_data, {}, start="2016-08-19")
+    results = on_ouessant(measured_data, {"dg.2.soc_start": 0.85}, start="2016-08-19T02:00", hours=2.5)
     infeasible = results.read("slots/status") == "infeasible"
-    assert infeasible.any() and results.read("slots/curtailment")[infeasible].min() > 0.999
+    assert not infeasible[0] and infeasible[-1]
+    assert results.read("slots/curtailment")[infeasible].min() > 0.999
     assert results.read("plant/p_kw")[:, 0].min() > 300
     assert_calm(results)
 
@@ -149,8 +150,9 @@ def test_a_battery_that_empties_on_ouessant_charges_again(measured_data):
         "dg.1.p_max_kw": 1200,
         "dg.1.droop_base_kva": 1500,
         "dg.2.storage_kwh": 500,
+        "dg.2.soc_start": 0.2,
     }
-    results = on_ouessant(measured_data, smaller, start="2016-02-18T21:00")
+    results = on_ouessant(measured_data, smaller, start="2016-02-18T22:00", hours=3)
     soc = results.read("plant/soc")[:, 1]
     assert soc.min() < 0.01 and soc[-1] > 0.1
     assert results.read("slots/soc")[:, 1].min() >= min(soc.min(), 4e-4) - 1e-6

@@ -6,6 +6,7 @@ import pytest
 import studies
 from scenarios import with_values
 from studies.verdict import facts, summarise
+from tests.studies.report_runs import records, rewritten
 from tests.studies.small_grids import battery, inverter, lossless_case, write_series
 
 QUICK = {"samples": 2, "traces": 1, "horizon": 0.1, "components": 1}
@@ -139,7 +140,8 @@ def test_a_plant_that_is_weaker_than_its_case_fails(tmp_path):
 
 
 def test_what_really_occurred_must_survive_at_its_rate(tmp_path):
-    results = run(with_values(dip(), {"security.outages": ["trip dg=1"]}), tmp_path, [0.5] * 48)
+    slot = run(with_values(dip(), {"security.outages": ["trip dg=1"]}), tmp_path, [0.5])
+    results = studies.Results(rewritten(slot, tmp_path / "half-a-day.h5", 48 * records(slot)))
     assert results.summary.passed
 
     def unlucky(dataset):

@@ -8,6 +8,8 @@ import pytest
 import studies
 from opf.plan import Duty, Programme, Prospect, discounts, period_lengths
 from scenarios.plant import Outages, build_grid
+from studies.deciding import OpfController, observe
+from studies.experiment import RunOptions, prepare
 from tests.studies.small_grids import battery, inverter, lossless_case, write_series
 
 QUICK = {"samples": 2, "traces": 1, "horizon": 0.1, "components": 1, "error_model": "synthetic"}
@@ -30,8 +32,8 @@ def test_fuel_is_not_burnt_early_for_hours_whose_wind_is_guessed(tmp_path):
 
     def battery_kw(name, **forecasts):
         profile = write_series(tmp_path / f"{name}.csv", load=load, wind=calm, **forecasts)
-        lossless = {"error_percent": 0, "hours": 4, "out": tmp_path / f"{name}.h5"}
-        return studies.run(case, profile=profile, **QUICK | lossless).read("slots/p_set_kw")[0, 1]
+        experiment = prepare(case, RunOptions(hours=4, error_percent=0), profile, "synthetic")
+        return OpfController(experiment).decide(observe(experiment, 0, None)).p_set_kw[1]
 
     assert battery_kw("sure", wind_forecast=calm) == pytest.approx(0, abs=1)
     assert battery_kw("guessed") > 10

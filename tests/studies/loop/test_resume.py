@@ -86,11 +86,12 @@ def test_a_process_killed_at_random_moments_ends_with_identical_datasets(experim
     path, random = tmp_path / "run.h5", np.random.default_rng(6)
     journal = Journal(path)
     interrupt(experiment, path, after=0)
-    for _ in range(3):
+    for _ in range(2):
         slot = min(journal.finished_slots() + random.integers(1, 4), 12)
         with killed_after(path, f"slot {slot}"):
             time.sleep(random.uniform(0, 0.03))
         assert journal.finished_slots() >= slot
+    interrupt(experiment, path, after=12, resume=True)
     with killed_after(path, f"assembly {random.integers(1, 12)}"):
         with pytest.raises(InputError, match="another run is writing it"):
             execute(experiment, path, force=True)

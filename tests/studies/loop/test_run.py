@@ -51,7 +51,7 @@ def test_the_plant_continues_from_slot_to_slot(passed):
 
 
 def test_the_same_seed_gives_the_same_numbers_and_another_does_not(passed, run):
-    again, other = run(passed.case), run(passed.case, seed=1)
+    again, other = run(passed.case), run(passed.case, seed=1, hours=0.25)
     for field in FIELDS:
         np.testing.assert_array_equal(again.read(field.path), passed.read(field.path), err_msg=field.path)
     assert not np.isin(other.read("samples/eta"), passed.read("samples/eta")).any()
@@ -96,7 +96,7 @@ def test_it_fails_on_an_eta_overstated_by_ten_per_cent(run, monkeypatch):
     ],
 )
 def test_it_fails_on_a_plant_that_differs(run, name, key, value):
-    summary = run(name, plant=with_values(load_case(name), {key: value})).summary
+    summary = run(name, plant=with_values(load_case(name), {key: value}), hours=0.25).summary
     assert summary.exit_code == 1
     assert any("does not match" in finding for finding in summary.findings)
 
@@ -110,10 +110,10 @@ def test_it_fails_on_a_dispatch_that_ignores_the_errors(run):
 
 def test_an_infeasible_slot_is_named_and_still_simulated(run):
     narrow = with_values(load_case("ieee33"), {"network.v_min_pu": 0.95, "network.v_max_pu": 1.05})
-    summary = run(narrow).summary
-    assert summary.statuses == {"infeasible": 3}
+    summary = run(narrow, hours=0.5).summary
+    assert summary.statuses == {"infeasible": 2}
     assert any("stability bound" in finding and "tune" in finding for finding in summary.findings)
-    assert sum(summary.outcomes.values()) == 60
+    assert sum(summary.outcomes.values()) == 40
     assert summary.exit_code == 1
 
 
@@ -133,12 +133,12 @@ def test_a_numerical_failure_is_inconclusive(run, monkeypatch):
         return check
 
     monkeypatch.setattr(_slot_ensemble, "check_ensemble", failing)
-    summary = run().summary
+    summary = run(hours=0.25).summary
     assert (summary.verdict, summary.exit_code) == ("inconclusive", 3)
 
 
 def test_perfect_forecasts_are_no_failure(run):
-    results = run(error_percent=0)
+    results = run(error_percent=0, hours=0.25)
     assert results.summary.passed
     assert not results.read("slots/violations").any()
 

@@ -9,16 +9,23 @@ import h5py
 import pytest
 
 import studies
-from scenarios import InputError, load_case, with_values, write_case
+from scenarios import InputError, write_case
 from scenarios.sources import _registry, load_plugin
 from studies.experiment import RunOptions, prepare
 from studies.loop import execute
 from tests.scenarios.profiles.test_forecast_lead import START, repeated, weather, write
+from tests.studies.small_grids import inverter, lossless_case
 from tests.studies.small_runs import ROOT, small_experiment, write_profile
 
 SMALL = {"hours": 0.5, "samples": 2, "traces": 1, "components": 1}
 STUDY = SMALL | {"case": "own.toml", "grid": {"seed": [0]}}
 EDITED = "the source model oscillator had other code"
+
+
+def pair(model):
+    return lossless_case(
+        [inverter(bus, model=model) for bus in (1, 2)], [0, 0, 80], [(1, 3, 0.1), (2, 3, 0.1)]
+    )
 
 
 def stop_after_one(done, total):
@@ -43,7 +50,7 @@ def made(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("own"))
         plug_in()
-        write_case(with_values(load_case("ieee33-field"), {"dg.2.model": "oscillator"}), "own.toml")
+        write_case(pair("oscillator"), "own.toml")
         with pytest.raises(KeyboardInterrupt):
             studies.run("own.toml", out="begun.h5", progress=stop_after_one, **SMALL)
         shutil.copy(Path("sweep", studies.sweep(STUDY, out="sweep").points[0]["file"]), "done.h5")
@@ -75,7 +82,7 @@ def test_the_plants_plug_in_counts_too(stored):
     experiments = []
     for default in ("default=60.0", "default=61.0"):
         plug_in("default=60.0", default)
-        experiments.append(prepare("ieee33-field", RunOptions(**SMALL), plant="own.toml"))
+        experiments.append(prepare(pair("droop"), RunOptions(**SMALL), plant="own.toml"))
     assert EDITED in experiments[0].difference(experiments[1])
 
 
@@ -123,9 +130,10 @@ def test_a_run_begun_with_hindsight_goes_on_so(tmp_path):
         assert resumed._experiment.difference(begun) is None
 
 
+@pytest.mark.clears_jax
 def test_a_constant_changed_in_the_same_process_takes_effect():
     plug_in("/ 2,", "/ SLOWNESS,")
-    case = with_values(load_case("ieee33-field"), {"dg.2.model": "oscillator"})
+    case = pair("oscillator")
     etas = []
     for slowness in (2.0, 200.0):
         type(case.dg[1]).rates.__globals__["SLOWNESS"] = slowness

@@ -59,7 +59,8 @@ def pypsa_cost(case, load_kw, sun_kw):
             ramp = 15 * (dg.ramp_kw_per_min or np.nan) / dg.p_max_kw
             costs = {"marginal_cost_quadratic": dg.cost[0], "marginal_cost": dg.cost[1]}
             network.add("Generator", **unit, **costs, ramp_limit_up=ramp, ramp_limit_down=ramp)
-    assert network.optimize(solver_name="highs", log_to_console=False) == ("ok", "optimal")
+    options = {"log_to_console": False, "qp_iteration_limit": 100_000}  # on some days it cycles for ever
+    assert network.optimize(solver_name="highs", **options) == ("ok", "optimal")
     return network.objective
 
 
