@@ -7,20 +7,22 @@ import click
 from benchmarks._measure import cores
 
 _VERSUS = ("Work", "Testbed", "Against", "Its time", "Ratio")
+_MULTIPLE = ("Work", "Time", "Against", "Its time", "Multiple")
 _PARTS = {
     "index": ("_kernels", _VERSUS),
     "trajectories": ("_kernels", _VERSUS),
     "inverters": ("_kernels", _VERSUS),
+    "outage": ("andes_outage", _VERSUS),
     "slot": ("_kernels", _VERSUS),
     "droop": ("droop_source", _VERSUS),
     "commitment": ("_commitment", _VERSUS),
     "protection": ("_protection", ("Work", "CPU time", "Without `[protection]`", "Ratio")),
     "environment": ("_environment", ("Work", "CPU time", "Against", "Its time", "Multiple")),
     "day": ("_whole_runs", _VERSUS),
-    "start": ("_whole_runs", ("Work", "Its time", "Against", "Its time", "Share")),
+    "village": ("_whole_runs", _MULTIPLE),
+    "start": ("_whole_runs", _MULTIPLE),
     "length": ("_whole_runs", ("Run", "Time", "Peak memory", "File")),
     "size": ("_whole_runs", ("Feeder", "Buses", "DGs", "Dispatch", "Simulation", "Peak memory")),
-    "growth": ("_whole_runs", _VERSUS),
     "limits": ("_limits", ("One slot with", "Time", "Peak memory", "Verdict")),
 }
 

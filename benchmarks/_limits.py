@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks._measure import Row, cores, duration, python
-from scenarios import Case, load_case, write_case
+from scenarios import Case, load_case, with_values, write_case
+from scenarios.schema import MAX_OUTAGES
+from scenarios.sources import MAX_RELAYS
 
 _CAP_SECONDS, _CAP_MB = 300, 8000
+_SWITCHABLE = 12
 
 
 def _feeder(buses: int, dgs: int = 7, renewables: int = 3, meshes: int = 0) -> Case:
@@ -41,18 +44,57 @@ def _feeder(buses: int, dgs: int = 7, renewables: int = 3, meshes: int = 0) -> C
     )
 
 
-def limits() -> Iterator[Row]:
-    runs = {
-        "3,000 buses": (_feeder(3000), 100),
-        "100 DGs on 300 buses": (_feeder(300, dgs=100), 100),
-        "200 renewables on 300 buses": (_feeder(300, renewables=200), 100),
-        "150 loops on 300 buses": (_feeder(300, meshes=144), 100),
-        "100,000 samples of ieee33": (load_case("ieee33"), 100_000),
+def _many_sets(count: int) -> Case:
+    """The village, whose diesels' 460 kW are shared out among so many, no two of one size."""
+    model = load_case("village").model_dump()
+    diesel, batteries = model["dg"][0], model["dg"][3:]
+    sizes = np.linspace(1, 2, count)
+
+    def scaled(factor: float) -> dict[str, Any]:
+        powers = "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar", "droop_base_kva", "start_cost"
+        square, linear, fixed = diesel["cost"]
+        cost = square / factor, linear, fixed * factor
+        return diesel | {key: diesel[key] * factor for key in powers} | {"name": None, "cost": cost}
+
+    diesels = [scaled(factor) for factor in sizes / sizes.sum() * 460 / diesel["p_max_kw"]]
+    return Case.model_validate(model | {"dg": [*diesels, *batteries]})
+
+
+def _many_outages() -> Case:
+    """The village's seven units, and steps of its load."""
+    steps = [f"load percent={percent:+.3f}" for percent in np.linspace(-20, 20, MAX_OUTAGES - 6) if percent]
+    return with_values(load_case("village"), {"security.outages": ["dg", "renewable", *steps[1:]]})
+
+
+def _many_relays() -> Case:
+    """Their thresholds lie so close to the nominal frequency that a step of load passes many."""
+    case = _feeder(300, dgs=100)
+    below_hz = case.frequency_hz - np.geomspace(0.001, 2, MAX_RELAYS)
+    protection = {
+        "trip": [{"f_below_hz": hz, "after_s": 600} for hz in below_hz],
+        "shed": [{"f_below_hz": hz, "after_s": 1 + k, "percent": 1} for k, hz in enumerate(below_hz)],
     }
-    for name, (case, samples) in runs.items():
+    return Case.model_validate(case.model_dump() | {"protection": protection})
+
+
+def _runs() -> Iterator[tuple[str, Case, tuple[object, ...]]]:
+    """Each has its flags."""
+    yield "3,000 buses", _feeder(3000), ()
+    yield "100 DGs on 300 buses", _feeder(300, dgs=100), ()
+    yield "200 renewables on 300 buses", _feeder(300, renewables=200), ()
+    yield "150 loops on 300 buses", _feeder(300, meshes=144), ()
+    yield "100,000 samples of ieee33", load_case("ieee33"), ("--samples", 100_000)
+    yield f"{_SWITCHABLE} switchable DGs in the village", _many_sets(_SWITCHABLE), ()
+    yield f"{MAX_OUTAGES} outages of the village", _many_outages(), ()
+    relays = f"{MAX_RELAYS} relays on each of 100 DGs, and {MAX_RELAYS} stages at each of 300 buses"
+    yield relays, _many_relays(), ("--event", "10 load percent=+10")
+
+
+def limits() -> Iterator[Row]:
+    for name, case, own in _runs():
         with tempfile.TemporaryDirectory() as folder, cores(2):
             write_case(case, path := Path(folder) / "case.toml")
-            flags = "--case", path, "--hours", 0.25, "--samples", samples, "--out", path.with_suffix(".h5")
+            flags = "--case", path, "--hours", 0.25, "--out", path.with_suffix(".h5"), *own
             done = python("testbed.py", "run", *flags, caps=(_CAP_SECONDS, _CAP_MB))
         yield (
             name,

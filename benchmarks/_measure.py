@@ -57,17 +57,16 @@ class Process:
 def python(
     *words: object,
     environment: Mapping[str, str] | None = None,
-    folder: Path = ROOT,
     caps: tuple[float, float] = (math.inf, math.inf),
 ) -> Process:
-    """Run Python in a checkout, from its start to its exit, which must be a success.
+    """Run Python in the checkout, from its start to its exit, which must be a success or the verdict FAIL.
 
     Beyond `caps`, in seconds and MB, it is killed, and has no output.
     """
     command, peak = [sys.executable, *map(str, words)], 0
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
-        child = psutil.Popen(command, cwd=folder, stdout=output, env=environment)
+        child = psutil.Popen(command, cwd=ROOT, stdout=output, env=environment)
         for tick in itertools.count():
             if child.poll() is not None:
                 break
@@ -81,13 +80,19 @@ def python(
             time.sleep(0.03)
         elapsed = time.perf_counter() - start
         output.seek(0)
-        if child.returncode:
-            raise subprocess.CalledProcessError(child.returncode, command, output.read())
-        return Process(elapsed, peak / 1e6, output.read())
+        said = output.read()
+        if child.returncode and not said.startswith("FAIL"):
+            raise subprocess.CalledProcessError(child.returncode, command, said)
+        return Process(elapsed, peak / 1e6, said)
 
 
 def duration(value: float) -> str:
     return f"{1000 * value:.3g} ms" if value < 1 else f"{value:,.1f} s"
+
+
+def multiple(work: str, ours: float, other: str, theirs: float) -> Row:
+    """For work that may take longer than what it stands beside."""
+    return work, duration(ours), other, duration(theirs), f"{ours / theirs:.2f}"
 
 
 def versus(work: str, ours: float, peer: str, theirs: float) -> Row:

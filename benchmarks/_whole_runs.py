@@ -2,22 +2,22 @@
 
 import json
 import os
-import subprocess
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks._kernels import ida_seconds
-from benchmarks._measure import ROOT, Process, Row, cores, duration, python, versus
+from benchmarks._measure import Process, Row, cores, duration, multiple, python, seconds, versus
 from scenarios import load_case, with_values, write_case
 from studies.inputs import init_case
 
 _DAY_TRAJECTORIES = 9600
 _ROUNDS = 3
-_RELEASE = "94b4d54"
+_ARITHMETIC = "sum(k * k % 7 for k in range(60_000_000))"
 _FEEDERS = (
     ("case33bw", 7),
     ("case141", 7),
@@ -36,9 +36,9 @@ def _run(*flags: object, core_count: int = 2, cached: bool = True) -> tuple[Proc
         ), out.stat().st_size / 1e6
 
 
-def _in_turns(*works: Callable[[], float]) -> list[float]:
-    """The least of three times for each. Taking turns, all meet the same changes of a shared host's speed."""
-    return np.min([[work() for work in works] for _ in range(_ROUNDS)], axis=0).tolist()
+def _in_turns(*works: Callable[[], float], rounds: int = _ROUNDS) -> list[float]:
+    """The least time for each. Taking turns, all meet the same changes of a shared host's speed."""
+    return np.min([[work() for work in works] for _ in range(rounds)], axis=0).tolist()
 
 
 def day() -> Iterator[Row]:
@@ -56,6 +56,30 @@ def day() -> Iterator[Row]:
     yield versus("a first day, nothing compiled", _run(cached=False)[0].seconds, "IDA, one core", serial)
 
 
+def village() -> Iterator[Row]:
+    """A secure, judged day, and what the second core gives."""
+
+    def day_of(case: str, core_count: int) -> Callable[[], float]:
+        return lambda: _run("--case", case, core_count=core_count)[0].seconds
+
+    def arithmetic(copies: int) -> float:
+        """Plain Python, in processes that share nothing."""
+        with cores(2), ThreadPoolExecutor(copies) as pool:
+            return seconds(lambda: list(pool.map(lambda _: python("-c", _ARITHMETIC), range(copies))))
+
+    secure_one, secure_two, default_one, default_two, alone, together = _in_turns(
+        *(day_of(case, count) for case in ("village", "ieee33") for count in (1, 2)),
+        lambda: arithmetic(1),
+        lambda: arithmetic(2),
+        rounds=2,
+    )
+    yield multiple("a secure day of `village`, two cores", secure_two, "the default day", default_two)
+    yield multiple("a secure day of `village`, one core", secure_one, "the default day", default_one)
+    yield multiple("a secure day of `village`, two cores", secure_two, "one core", secure_one)
+    yield multiple("the default day, two cores", default_two, "one core", default_one)
+    yield multiple("two unrelated programs, one on each core", together, "one alone", alone)
+
+
 def start() -> Iterator[Row]:
     """Short commands with warm caches."""
 
@@ -64,7 +88,7 @@ def start() -> Iterator[Row]:
             other, own = _in_turns(
                 lambda: python(*theirs).seconds, lambda: python("testbed.py", *ours).seconds
             )
-        return work, duration(own), peer, duration(other), f"{own / other:.2f}"
+        return multiple(work, own, peer, other)
 
     with tempfile.TemporaryDirectory() as folder:
         out = "--force", "--out", Path(folder) / "run.h5"
@@ -118,19 +142,3 @@ def size() -> Iterator[Row]:
             process = python("-m", "benchmarks.slot_costs", case)
         times = map(duration, json.loads(process.output))
         yield name, str(buses), str(dgs), *times, f"{process.peak_mb:.0f} MB"
-
-
-def growth() -> Iterator[Row]:
-    """The largest feeder's slot beside the first release's, which comes from the clone's history."""
-    (name, dgs), draft = _FEEDERS[-1], ("testbed.py", "case", "init")
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "archive", _RELEASE], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "x", "-C", release], input=archive.stdout, check=True)
-        case = Path(release) / "case.toml"  # its own draft, which both can read
-        python(*draft, _network(name), "--dg-count", dgs, "--out", case, folder=Path(release))
-        buses = len(load_case(case).network.bus)
-        ours, theirs = (
-            sum(json.loads(python("-m", "benchmarks.slot_costs", case, folder=folder).output))
-            for folder in (ROOT, Path(release))
-        )
-    yield versus(f"a slot of {buses} buses and {dgs} DGs", ours, f"commit {_RELEASE}", theirs)

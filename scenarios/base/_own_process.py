@@ -20,7 +20,6 @@ def tune_process() -> None:
     # XLA's kernels here last microseconds. Handing them to other threads costs more than it gains, and takes
     # the core that the second process needs.
     os.environ.setdefault("PJRT_NPROC", "1")
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
 
     # Each slot frees some megabytes and needs them again. Given back, they return one page fault at a time.
     if sys.platform == "linux":
