@@ -87,10 +87,11 @@ class RelayWatch:
         table, meters = self._table, self._meters(each)
         meter = self._meter_at(each.island)[table.place]
         armed = (meter >= 0) & self._armed(stretch)
+        trace = cache(meters.trace)  # a unit's relays differ in their thresholds alone
 
         @cache  # a stage's relays all ask the same
         def spans(quantity: str, meter: int, sign: float, threshold: float) -> Floats:
-            t, readings = meters.trace(quantity, meter)
+            t, readings = trace(quantity, meter)
             return positive_spans(t, sign * (readings - threshold))
 
         for quantity in np.unique(table.quantity[armed]).tolist():
