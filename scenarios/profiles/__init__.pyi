@@ -12,6 +12,7 @@ from ._reading import parse_reading as parse_reading
 from ._resample import durations as durations
 from ._resample import resample as resample
 from ._row_times import place_rows as place_rows
+from ._shares import OF_ANOTHER_SIZE as OF_ANOTHER_SIZE
 from ._synthetic import DEFAULT_START as DEFAULT_START
 from ._synthetic import HISTORY_SLOTS as HISTORY_SLOTS
 from ._synthetic import LIGHTEST_LOAD as LIGHTEST_LOAD

@@ -16,6 +16,7 @@ _FOREIGN = 5  # times the case's size: beyond it the data describe another grid
 _SLIGHT = 0.05  # of the case's size
 _TINY = 0.01  # of the case's size: a load below it is another grid's
 _SPIKE = 10  # times a column's usual high: beyond it a value is a fault
+OF_ANOTHER_SIZE = "the values are not of the case's size"  # in a note, which stored runs keep
 _HINT = "give --units share, percent, kw, mw or peak, or put the unit in the header, like 'load [kW]'"
 
 
@@ -85,9 +86,7 @@ def _choose_units(
         foreign = foreign or _is_foreign(powers, highs_kw, reading.may_scale)
         for feed in group:
             if not unit[feed] or (foreign and feed in powers):
-                reason = (
-                    "there is no case" if feed.base_kw is None else "the values are not of the case's size"
-                )
+                reason = "there is no case" if feed.base_kw is None else OF_ANOTHER_SIZE
                 chosen[feed] = "peak", f"used as a shape, scaled to its peak, because {reason}"
             else:
                 chosen[feed] = unit[feed], _description(unit[feed], guessed=not (stated[feed] or flag))

@@ -17,6 +17,7 @@ from studies.verdict import (
     next_step,
     promise_table,
     reassuring_lines_fact,
+    rescaling,
     reservation,
     shown_cautions,
     shown_findings,
@@ -36,6 +37,8 @@ def say_summary(summary: Summary) -> None:
         say(f"  {finding}")
     for caution in shown_cautions(summary):
         say(f"  Caution: {caution}", "yellow")
+    if scaled := rescaling(summary):
+        say(f"  {scaled}", "yellow")
     if summary.verdict == "pass" and not summary.passed:
         say("  With --strict, a caution fails the run.", "bold red")
     if step := next_step(summary, quoted(summary.file)):

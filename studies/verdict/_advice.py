@@ -1,5 +1,6 @@
 """What follows a run's verdict on the screen: its findings and cautions, and the step to take next."""
 
+from scenarios.profiles import OF_ANOTHER_SIZE
 from studies.control import OUR_DISPATCHER
 from studies.verdict._cautions import line_caution
 from studies.verdict._second_opinion import lines_effect
@@ -27,6 +28,13 @@ def shown_cautions(summary: Summary) -> list[str]:
     return [
         lines_effect(summary.quasi_static_only) if each == of_lines else each for each in summary.cautions
     ]
+
+
+def rescaling(summary: Summary) -> str:
+    """A plant that is far too small for its load may pass on that load's shape, so this is no mere note."""
+    if not any(OF_ANOTHER_SIZE in note for note in summary.notes):
+        return ""
+    return "The profile was scaled to the case's size. `--shapes never` keeps its values."
 
 
 def next_step(summary: Summary, file: str) -> str:

@@ -9,6 +9,7 @@ from studies.control import OUR_DISPATCHER
 from studies.output import counted, figure, percent
 from studies.verdict._commitment import service_facts
 from studies.verdict._outcome import only_if
+from studies.verdict._promises import suspicious
 from studies.verdict._repairs import repair_facts
 from studies.verdict._summary import NO_WORST_SLOT, Summary
 
@@ -116,6 +117,7 @@ def facts(summary: Summary) -> dict[str, str]:
         figure(summary.worst_amplitude_ratio, ".2f"),
     )
     found = {
+        "Misses": _excused_misses(summary),
         "Dispatch": f"{statuses}; open loop" if summary.open_loop else statuses,
         "Cost": ", ".join(f"{cost:,.2f} {what}" for what, cost in costs.items() if math.isfinite(cost)),
         **_equal_charge_fact(summary),
@@ -137,6 +139,20 @@ def facts(summary: Summary) -> dict[str, str]:
         "Worst": "" if summary.worst_slot_reason == NO_WORST_SLOT else summary.worst_slot_reason,
     }
     return {label: text for label, text in found.items() if text}
+
+
+def _excused_misses(summary: Summary) -> str:
+    """Why the table says "yes" beside a realised rate above the allowed one. A likely fault has a caution."""
+    excused = [
+        promise.name
+        for promise in summary.promises
+        if promise.kept
+        and promise.realised_rate > promise.beta
+        and not suspicious(promise.realised_rate, summary.slots, promise.beta)
+    ]
+    if not excused:
+        return ""
+    return f"in {counted(summary.slots, 'slot')}, luck can explain the realised rate of {listing(excused)}"
 
 
 def _decay_fact(summary: Summary) -> str:
@@ -165,10 +181,13 @@ def reassuring_lines_fact(abscissa: float, dynamic: bool, quasi_static_only: str
 def _equal_charge_fact(summary: Summary) -> dict[str, str]:
     if not (any(map(math.isfinite, summary.soc_start)) and math.isfinite(summary.cost_at_equal_charge)):
         return {}
-    words = f"{summary.cost_at_equal_charge:,.2f}"
+    words = f"cost {summary.cost_at_equal_charge:,.2f}"
     if math.isfinite(summary.fuel_at_equal_charge_l):
-        words += f" and {summary.fuel_at_equal_charge_l:,.1f} l"
-    return {"Refilled": f"{words}, with the batteries brought back to their first charge"}
+        words += f" and fuel {summary.fuel_at_equal_charge_l:,.1f} l"
+    words += ", with the batteries brought back to their first charge"
+    if summary.cost_at_equal_charge < 0:
+        words += "; what they gained is worth more than the run cost"
+    return {"Refilled": words}
 
 
 def _protection_facts(summary: Summary) -> dict[str, str]:

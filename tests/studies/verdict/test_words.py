@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from studies import Results
-from studies.verdict import facts, next_step, shown_findings
+from studies import Results, run
+from studies.verdict import facts, next_step, rescaling, shown_findings
+from tests.studies.small_grids import inverter, lossless_case
 from tests.studies.small_runs import BASELINE
 
 
@@ -45,6 +46,25 @@ def test_a_broken_envelope_is_a_finding_of_its_own_only_beyond_the_lost_draws(pa
 def test_the_next_step_follows_from_what_failed(passing, name, changes, step):
     assert next_step(failing(passing, name, 20, **changes), "runs/a.h5").startswith(step)
     assert next_step(passing, "runs/a.h5") == ""
+
+
+@pytest.mark.parametrize(("rate", "explained"), [(0.0, False), (1 / 8, True), (4 / 8, False)])
+def test_a_realised_rate_above_its_level_is_put_down_to_luck_only_if_luck_would_do(passing, rate, explained):
+    promises = [replace(passing.promises[-1], beta=0.01, realised_rate=rate)]
+    assert ("Misses" in facts(replace(passing, slots=8, promises=promises))) == explained
+
+
+def test_a_pass_on_a_load_that_was_shrunk_to_the_plant_says_so(passing, tmp_path):
+    (profile := tmp_path / "load.csv").write_text(
+        "time,load [kW]\n" + "".join(f"2025-01-01T00:{minute:02d}Z,900\n" for minute in (0, 15, 30))
+    )
+    case = lossless_case([inverter(1), inverter(2)], [0, 0, 80], [(1, 3, 0.1), (2, 3, 0.1)])
+    summary = run(
+        case, profile=profile, hours=0.25, samples=2, error_percent=0, out=tmp_path / "a.h5"
+    ).summary
+    assert summary.verdict == "pass"
+    assert "--shapes never" in rescaling(summary)
+    assert rescaling(passing) == ""
 
 
 def test_figures_that_do_not_exist_are_left_out(passing):
