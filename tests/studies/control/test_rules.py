@@ -21,6 +21,11 @@ def experiment():
     return prepare(plant(), RunOptions(hours=0.25, components=1), controller="load-following")
 
 
+@cache
+def first_observation():
+    return briefing(experiment(), observe(experiment(), 0, None))
+
+
 def told(load, wind=0.0, charge=0.5, **changes):
     grid, soc = experiment().grid, np.array([np.nan, np.nan, charge])
     lowest, highest = np.array(output_allowed(grid, soc, np.full(3, np.nan))) * grid.base_kva
@@ -31,7 +36,7 @@ def told(load, wind=0.0, charge=0.5, **changes):
         "running": np.array([False, False, True]),
         "slot": 1,
     }
-    return replace(briefing(experiment(), observe(experiment(), 0, None)), **state | changes)
+    return replace(first_observation(), **state | changes)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +66,7 @@ def test_the_rules_do_what_homer_describes(rule, state, p_kw):
 def test_a_rule_balances_the_forecast_within_each_limit(rule, load, wind, charge, held):
     now = told(load, wind, charge)
     if held:
-        getattr(now, held)[1] = True
+        now = replace(now, **{held: getattr(now, held) | [False, True, False]})
     decision = RULES[rule](now)
     on, p_kw = decision.running > 0, decision.p_kw
     assert (on >= now.must_run).all() and not (on & now.must_rest).any()

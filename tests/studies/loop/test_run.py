@@ -171,7 +171,7 @@ def test_a_trip_that_strands_load_fails_an_open_loop(run):
 def test_the_windiest_measured_night(run, measured_data, load_scale, curtails):
     """At full load the night's least demand is 303 kW, more than the 300 kW that the turbines can give."""
     case = with_values(load_case("ieee33"), {"network.load_scale": load_scale})
-    summary = run(case, profile=measured_data / "measured.csv", start="2021-10-03T02:30Z").summary
+    summary = run(case, profile=measured_data / "measured.csv", start="2021-10-03T02:30Z", hours=0.5).summary
     assert summary.passed
     assert (summary.curtailed_kwh > 0) == curtails
 

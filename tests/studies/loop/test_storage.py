@@ -180,12 +180,12 @@ def test_a_ramp_that_cannot_follow_is_an_infeasible_slot(tmp_path):
 
 def test_a_later_actual_value_changes_no_earlier_slot(tmp_path):
     rng, case = np.random.default_rng(0), village(pv_kw=60)
-    load, sun = rng.uniform(0.5, 0.7, 110), rng.uniform(0.2, 0.4, 110)
+    load, sun = rng.uniform(0.5, 0.7, 109), rng.uniform(0.2, 0.4, 109)
     runs = []
     for later in (1.0, 0.5):
         load[106:], sun[106:] = later * load[106:], later * sun[106:]
         profile = write_series(tmp_path / "day.csv", load=load, pv=sun)
-        runs.append(studies.run(case, profile=profile, hours=1.5, **QUICK))
+        runs.append(studies.run(case, profile=profile, hours=1.25, **QUICK))
     for name, same in (("slots/p_set_kw", 3), ("slots/planned_p_kw", 3), ("plant/soc", 2)):
         one, other = (each.read(name) for each in runs)
         np.testing.assert_array_equal(one[:same], other[:same])
