@@ -13,7 +13,7 @@ from scenarios.schema import MAX_OUTAGES
 from scenarios.sources import MAX_RELAYS
 
 _CAP_SECONDS, _CAP_MB = 300, 8000
-_SWITCHABLE = 12
+_SWITCHABLE = 20  # no rule of the format, but the most that the manual recommends
 
 
 def _feeder(buses: int, dgs: int = 7, renewables: int = 3, meshes: int = 0) -> Case:
@@ -68,7 +68,7 @@ def _many_outages() -> Case:
 
 def _many_relays() -> Case:
     """Their thresholds lie so close to the nominal frequency that a step of load passes many."""
-    case = _feeder(300, dgs=100)
+    case = _feeder(300)
     below_hz = case.frequency_hz - np.geomspace(0.001, 2, MAX_RELAYS)
     protection = {
         "trip": [{"f_below_hz": hz, "after_s": 600} for hz in below_hz],
@@ -86,7 +86,7 @@ def _runs() -> Iterator[tuple[str, Case, tuple[object, ...]]]:
     yield "100,000 samples of ieee33", load_case("ieee33"), ("--samples", 100_000)
     yield f"{_SWITCHABLE} switchable DGs in the village", _many_sets(_SWITCHABLE), ()
     yield f"{MAX_OUTAGES} outages of the village", _many_outages(), ()
-    relays = f"{MAX_RELAYS} relays on each of 100 DGs, and {MAX_RELAYS} stages at each of 300 buses"
+    relays = f"{MAX_RELAYS} relays on each unit, and {MAX_RELAYS} stages at each of 300 buses"
     yield relays, _many_relays(), ("--event", "10 load percent=+10")
 
 
