@@ -21,6 +21,10 @@ def tune_process() -> None:
     # the core that the second process needs.
     os.environ.setdefault("PJRT_NPROC", "1")
 
+    # By default diffrax's checks call back into Python, and JAX keeps no such code in its cache. A NaN does
+    # as well, for the twin takes it as a failed step.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
+
     # Each slot frees some megabytes and needs them again. Given back, they return one page fault at a time.
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
