@@ -67,7 +67,7 @@ def _many_outages() -> Case:
 
 
 def _many_relays() -> Case:
-    """Their thresholds lie so close to the nominal frequency that a step of load passes many."""
+    """Their thresholds lie so close to the nominal frequency that many act, and the run fails."""
     case = _feeder(300)
     below_hz = case.frequency_hz - np.geomspace(0.001, 2, MAX_RELAYS)
     protection = {
@@ -100,5 +100,5 @@ def limits() -> Iterator[Row]:
             name,
             duration(done.seconds),
             f"{done.peak_mb:.0f} MB",
-            done.output.partition(":")[0] or "capped",
+            done.output[:4] or "capped",
         )
