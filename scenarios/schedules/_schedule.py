@@ -25,6 +25,8 @@ from scenarios.schedules._units import in_kw
 from scenarios.schema import Case
 from scenarios.sources import host_keys
 
+AVERAGED = "each slot takes their mean"  # in a note, which stored runs keep
+
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
@@ -119,7 +121,7 @@ def _placed(source: Source, values: Sequence[Floats], reading: Reading, notes: l
         return _lone_row(source, reading, notes)
     times = place_rows(source.table, source.clock, np.nan_to_num(values, nan=np.inf).T, reading, notes)
     if times.step % SLOT_SECONDS:
-        notes.append(f"the rows are {times.step / 60:g} minutes apart, and each slot takes their mean")
+        notes.append(f"the rows are {times.step / 60:g} minutes apart, and {AVERAGED}")
     if times.marks == "end":
         lasting = durations(-times.seconds[::-1], times.step)[::-1]
         return _Rows(times.rows, times.seconds - lasting, times.seconds)

@@ -11,13 +11,13 @@ from studies.cli._terminal import command, quoted, say, say_notes, say_table
 from studies.output import counted, figure, percent
 from studies.verdict import (
     Summary,
+    changed_inputs,
     dispatcher_words,
     facts,
     margin_table,
     next_step,
     promise_table,
     reassuring_lines_fact,
-    rescaling,
     reservation,
     shown_cautions,
     shown_findings,
@@ -37,8 +37,8 @@ def say_summary(summary: Summary) -> None:
         say(f"  {finding}")
     for caution in shown_cautions(summary):
         say(f"  Caution: {caution}", "yellow")
-    if scaled := rescaling(summary):
-        say(f"  {scaled}", "yellow")
+    for change in changed_inputs(summary):
+        say(f"  {change}", "yellow")
     if summary.verdict == "pass" and not summary.passed:
         say("  With --strict, a caution fails the run.", "bold red")
     if step := next_step(summary, quoted(summary.file)):

@@ -18,11 +18,11 @@ from studies.reports._plates import Plate
 from studies.reports._responses import Response
 from studies.reports._view import RunView
 from studies.verdict import (
+    changed_inputs,
     facts,
     margin_table,
     next_step,
     promise_table,
-    rescaling,
     reservation,
     shown_cautions,
     shown_findings,
@@ -61,7 +61,7 @@ def render_page(chapters: Sequence[Chapter], compared: list[Plate]) -> str:
         margin_table=margin_table,
         reservation=reservation,
         next_step=next_step,
-        rescaling=rescaling,
+        changed_inputs=changed_inputs,
         shown_cautions=shown_cautions,
         shown_findings=shown_findings,
         picker_data=picker_data,

@@ -1,5 +1,5 @@
+from ._advice import changed_inputs as changed_inputs
 from ._advice import next_step as next_step
-from ._advice import rescaling as rescaling
 from ._advice import shown_cautions as shown_cautions
 from ._advice import shown_findings as shown_findings
 from ._cautions import limit_words as limit_words

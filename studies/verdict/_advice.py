@@ -1,6 +1,7 @@
 """What follows a run's verdict on the screen: its findings and cautions, and the step to take next."""
 
 from scenarios.profiles import OF_ANOTHER_SIZE
+from scenarios.schedules import AVERAGED
 from studies.control import OUR_DISPATCHER
 from studies.verdict._cautions import line_caution
 from studies.verdict._second_opinion import lines_effect
@@ -8,6 +9,10 @@ from studies.verdict._summary import Summary
 from studies.verdict._words import lost_draws
 
 _OF_STABILITY = ("promised envelope", "stability index")
+_CHANGES = {  # by the words of their notes
+    OF_ANOTHER_SIZE: "The profile was scaled to the case's size. `--shapes never` keeps its values.",
+    AVERAGED: "The schedule was averaged over each slot, so what it asks within one is not judged.",
+}
 
 
 def shown_findings(summary: Summary) -> list[str]:
@@ -30,11 +35,9 @@ def shown_cautions(summary: Summary) -> list[str]:
     ]
 
 
-def rescaling(summary: Summary) -> str:
-    """A plant that is far too small for its load may pass on that load's shape, so this is no mere note."""
-    if not any(OF_ANOTHER_SIZE in note for note in summary.notes):
-        return ""
-    return "The profile was scaled to the case's size. `--shapes never` keeps its values."
+def changed_inputs(summary: Summary) -> list[str]:
+    """Where something other than the user's numbers was judged. It may pass where they would not."""
+    return [words for mark, words in _CHANGES.items() if any(mark in note for note in summary.notes)]
 
 
 def next_step(summary: Summary, file: str) -> str:

@@ -12,6 +12,7 @@ from studies.experiment import Experiment, read_relayed
 from studies.verdict._energy import Reader
 
 _ROUNDING = 1e-3  # of a DG's range of power
+_FAR_BEYOND = 2  # times a ramp; forecast errors move the output a little beyond it under any controller
 
 
 def breaches(experiment: Experiment, read: Reader) -> Iterator[str]:
@@ -26,6 +27,22 @@ def breaches(experiment: Experiment, read: Reader) -> Iterator[str]:
                 first = int(broken.argmax())
                 where = f"in {broken.sum()} of {len(broken)} slots, first in {experiment.slot_name(first)}"
                 yield f"The controller {words.format(name=name, figure=figures[first])}: {where}."
+
+
+def ramps_left_to_droop(experiment: Experiment, read: Reader) -> Iterator[str]:
+    """Cautions. A ramp binds P*, so a controller that leaves the balance to droop could get round it."""
+    if experiment.control is None:
+        return
+    reach = ramps(experiment.grid) * experiment.grid.base_kva
+    steps = abs(np.diff(read("plant/p_kw"), axis=0, prepend=np.nan))
+    far = (steps > _FAR_BEYOND * reach) & ~_disturbed(experiment, read)
+    for dg in np.flatnonzero(far.any(axis=0)).tolist():
+        name = unit_name(experiment.case.names("dg"), dg)
+        slot = int(np.where(far[:, dg], steps[:, dg], 0).argmax())
+        yield (
+            f"The output of {name} moved by {steps[slot, dg]:,.1f} kW in "
+            f"{experiment.slot_name(slot)}, where its ramp allows its set point {reach[dg]:,.1f}."
+        )
 
 
 def _rules(

@@ -16,7 +16,7 @@ from scenarios.plant import event_notes
 from scenarios.schema import Names
 from studies.control import OUR_DISPATCHER
 from studies.experiment import Experiment, Relayed
-from studies.verdict._breaches import breaches
+from studies.verdict._breaches import breaches, ramps_left_to_droop
 from studies.verdict._cautions import limit_cautions, line_cautions
 from studies.verdict._commitment import Service, commitment_cautions, commitment_figures, commitment_notes
 from studies.verdict._cost_notes import cost_notes
@@ -165,6 +165,7 @@ def summarise(experiment: Experiment, read: Reader, path: Path, strict: bool = F
         *line_cautions(lines),
         *void,
         *switching,
+        *ramps_left_to_droop(experiment, read),
         *strayed_batteries(experiment, read),
         *unplanned_slots(experiment, read),
         *outage_cautions(survival, int(realised.counted.sum())),

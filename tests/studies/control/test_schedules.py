@@ -13,6 +13,7 @@ from scenarios import InputError, write_case
 from studies import ScheduleFile
 from studies.control import scheduled
 from studies.reports import export_slots
+from studies.verdict import changed_inputs
 from testbed import main
 from tests.studies.control.grids import QUICK, plant, run, table
 
@@ -127,6 +128,23 @@ def test_a_gap_within_the_run_is_refused():
     assert len(read("plan.csv", slots=8)["p_kw"]) == 8
     with pytest.raises(InputError, match="has no row from 2024-03-01T02:00Z to 2024-03-01T02:15Z"):
         read("plan.csv", slots=9)
+
+
+def test_a_ramp_that_droop_gets_round_is_a_caution():
+    def cautions(load):
+        plan = table("35,20,0", "35,20,0", name=f"{load}.csv")
+        summary = run([0.55, load], case=plant(ramp_kw_per_min=0.5), schedule=plan, force=True).summary
+        assert summary.verdict == "pass"
+        return [each for each in summary.cautions if "its ramp" in each]
+
+    assert cautions(0.6) == []
+    (caution,) = cautions(1.1)
+    assert caution.startswith("The output of large moved by") and caution.endswith("its set point 7.5.")
+
+
+def test_the_first_screen_says_that_short_rows_were_averaged():
+    plan = table("150,20,0", "0,20,0", "0,20,0", minutes=5)
+    assert "not judged" in changed_inputs(run([0.7], schedule=plan).summary)[0]
 
 
 def test_broken_minimum_times_ramps_and_loads_are_findings():

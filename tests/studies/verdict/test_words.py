@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from studies import Results, run
-from studies.verdict import facts, next_step, rescaling, shown_findings
+from studies.verdict import changed_inputs, facts, next_step, shown_findings
 from tests.studies.small_grids import inverter, lossless_case
 from tests.studies.small_runs import BASELINE
 
@@ -63,8 +63,8 @@ def test_a_pass_on_a_load_that_was_shrunk_to_the_plant_says_so(passing, tmp_path
         case, profile=profile, hours=0.25, samples=2, error_percent=0, out=tmp_path / "a.h5"
     ).summary
     assert summary.verdict == "pass"
-    assert "--shapes never" in rescaling(summary)
-    assert rescaling(passing) == ""
+    assert "--shapes never" in changed_inputs(summary)[0]
+    assert changed_inputs(passing) == []
 
 
 def test_figures_that_do_not_exist_are_left_out(passing):
