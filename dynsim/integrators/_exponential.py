@@ -17,7 +17,7 @@ from dynsim.integrators._field import Field, build_field, respond
 from dynsim.integrators._segment import NETWORK_TOLERANCE, NODES, STEP_TOLERANCE, Anchor, Segment, Stepper
 from dynsim.integrators._weights import Weights, step_weights
 from dynsim.model import Tangent
-from scenarios.base import Floats
+from scenarios.base import Floats, compiled
 
 _ITERATION_SHARE = 0.02  # of the step's tolerance: this error has the same sign step after step
 _MOST_ITERATIONS = 8
@@ -111,14 +111,8 @@ def _integrate_each(problems: _Problem, dx: Array, steps: int, observe: int) -> 
     return tuple(jnp.moveaxis(each[..., 0], 0, -1) if each.size else each for each in solved)
 
 
-# Where the processor has vectors that wide, they save a fifth of the time.
-_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-if jax.__version_info__ < (0, 11):  # a later XLA may refuse the option
-    _OPTIONS["xla_cpu_use_fusion_emitters"] = False  # code as fast, compiled in half the time
-_solve, _solve_each = (
-    jax.jit(each, static_argnames=("steps", "observe"), compiler_options=_OPTIONS)
-    for each in (_integrate, _integrate_each)
-)
+_solve = compiled(_integrate, static=("steps", "observe"))
+_solve_each = compiled(_integrate_each, static=("steps", "observe"))
 
 
 def _stacked(*leaves: Floats) -> Floats:

@@ -12,7 +12,7 @@ from jax import Array
 from dynsim.integrators._segment import NODES, Anchor, Segment, Stepper
 from dynsim.integrators._twin import ROUNDING, Instant, Loads, Network, Twin, equations
 from dynsim.model import Drive, Models
-from scenarios.base import Complexes, Floats
+from scenarios.base import Complexes, Floats, compiled
 from scenarios.plant import SETS_KEPT, Grid, LoadLaw
 
 _TOLERANCE = 1e-8  # of a step, relative to the deviation
@@ -33,7 +33,7 @@ class _Column(NamedTuple):
     atol: Any
 
 
-@partial(jax.jit, static_argnames="stiff")
+@partial(compiled, static=["stiff"])
 def _solve(
     twin: Twin, t: Array, longest: float, columns: _Column, stiff: bool
 ) -> tuple[Array, Instant, Array]:

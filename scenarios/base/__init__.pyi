@@ -5,6 +5,7 @@ from ._arrays import Ints as Ints
 from ._cache import remembered as remembered
 from ._code_digest import code_digest as code_digest
 from ._compile_cache import use_compile_cache as use_compile_cache
+from ._compiled import compiled as compiled
 from ._foreign_code import raised as raised
 from ._history import History as History
 from ._history import checked_rows as checked_rows

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scenarios.base import Bools, Floats, raised
+from scenarios.base import Bools, Floats, compiled, raised
 from scenarios.plant._grid import Grid
 from scenarios.plant._source_equations import Sources, source_groups
 from scenarios.plant._states import POWER_REFERENCE, dormant_states, own_states
@@ -99,7 +99,7 @@ def _trial(source: Sources, e: Array, power: Array, slip: Array) -> _Trial:
     )
 
 
-_trials = jax.jit(jax.vmap(jax.vmap(_trial, (None, 0, 0, 0)), (0, None, None, None)))
+_trials = compiled(jax.vmap(jax.vmap(_trial, (None, 0, 0, 0)), (0, None, None, None)), light=True)
 
 
 def _faults(grid: Grid, group: Sources) -> Iterator[tuple[int, str]]:

@@ -4,6 +4,7 @@ A source's vector is (alpha, w, V, its own states). Voltages, currents and power
 phasors in the first DG's frame. Call everything here with 64-bit types enabled.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from scenarios.base import Floats, use_compile_cache
+from scenarios.base import Floats, compiled, use_compile_cache
 from scenarios.plant._branches import inductance
 from scenarios.plant._conditions import SETS_KEPT
 from scenarios.plant._grid import Grid
@@ -233,15 +234,20 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
 
     JAX compiles for each shape, so they go in one at a time or padded to blocks of one size.
     """
-    compiled = jax.jit(lambda shared, *arrays: jax.vmap(partial(function, shared))(*arrays))
+
+    def each_row(shared: Any, *arrays: Array) -> Any:
+        return jax.vmap(partial(function, shared))(*arrays)
+
+    of_one, of_a_block = compiled(each_row, light=True), compiled(each_row)
 
     def call(shared: Any, *arrays: np.ndarray) -> Any:
         count = len(arrays[0])
-        rows = np.minimum(np.arange(-(-count // _COLUMNS) * _COLUMNS), count - 1).reshape(-1, _COLUMNS)
         with jax.enable_x64(True):
             if count == 1:
-                return jax.tree.map(np.array, compiled(shared, *arrays))
-            blocks = [compiled(shared, *(each[block] for each in arrays)) for block in rows]
+                return jax.tree.map(np.array, of_one(shared, *arrays))
+            padded = np.minimum(np.arange(_COLUMNS * math.ceil(count / _COLUMNS)), count - 1)
+            rows = padded.reshape(-1, _COLUMNS)
+            blocks = [of_a_block(shared, *(each[block] for each in arrays)) for block in rows]
         return jax.tree.map(
             lambda *parts: np.concatenate([np.asarray(part) for part in parts])[:count], *blocks
         )
