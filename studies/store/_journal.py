@@ -23,7 +23,7 @@ from studies.output import exclusive
 from studies.store._older_formats import completed, resumed_options
 from studies.store._opening import opened
 from studies.store._record import Carried, Record
-from studies.store._results_file import read_experiment, write_results
+from studies.store._results_file import read_experiment, write_experiment, write_results
 from studies.store._schema import FIELDS, record_of
 
 _SUFFIX = ".partial"
@@ -73,7 +73,7 @@ class Journal:
     def begin(self, experiment: Experiment) -> None:
         self._clear()
         with published(self._header) as file:
-            write_results(file, experiment, (), 0)
+            write_experiment(file, experiment)
 
     def discard(self) -> None:
         """Drop the slots, but never while they are the only copy."""

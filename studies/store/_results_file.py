@@ -48,8 +48,17 @@ _INPUT_AXES = {
 _TEXT_ATTRIBUTES = ("case", "plant_case", "options", "error_model", "profile", "versions")
 _LATER_TEXT_ATTRIBUTES = ("model_code", "controller")
 _PROFILE_KEYS = ("label", "notes", "delay", "hindsight")
-_TEXT_DATASETS = ("slots/status", "slots/reason", "slots/limit", "plant/reason", "plant/state")
-_LATER_TEXT_DATASETS = ("plant/operator_outcome", "plant/relays", "plant/still_out", "plant/pending_relays")
+_TEXT_DATASETS = (
+    "slots/status",
+    "slots/reason",
+    "slots/limit",
+    "plant/reason",
+    "plant/state",
+    "plant/operator_outcome",
+    "plant/relays",
+    "plant/still_out",
+    "plant/pending_relays",
+)
 _EPOCH = "seconds since 1970-01-01 00:00:00"
 _BLOCK_BYTES = 1 << 22
 
@@ -77,12 +86,20 @@ def write_results(target: IO[bytes], experiment: Experiment, records: Iterable[R
         file.attrs["text_crc32"] = _text_checksum(file)
 
 
+def write_experiment(target: IO[bytes], experiment: Experiment) -> None:
+    """A file with only what `read_experiment` needs."""
+    with new_file(target) as (file, _):
+        _write_experiment(file, experiment)
+        file.attrs["text_crc32"] = _text_checksum(file)
+
+
 def _text_checksum(file: h5py.File) -> int:
     """HDF5 has no checksum for strings of variable length, and the case is one."""
     texts = [file.attrs[name] for name in _TEXT_ATTRIBUTES]
     texts += [file.attrs[name] for name in _LATER_TEXT_ATTRIBUTES if name in file.attrs]
-    for path in (*_TEXT_DATASETS, *(path for path in _LATER_TEXT_DATASETS if path in file)):
-        texts += file[path].asstr()[()].tolist()
+    for path in _TEXT_DATASETS:
+        if path in file:  # an earlier format lacks some, and a journal's header all
+            texts += file[path].asstr()[()].tolist()
     return zlib.crc32(json.dumps(texts).encode())
 
 
