@@ -1,4 +1,4 @@
-"""`python -m benchmarks.ouessant DATA.csv START RULE` prints a row of the table in docs/security.md.
+"""`python -m benchmarks.ouessant DATA.csv START RULE` prints the figures of one week in docs/security.md.
 
 The data are hourly, with the columns `time`, `Load` in kW, `Ppv1k` in W for each kWp, and `Wind` in m/s at
 10 m. The case's costs are litres of fuel.

@@ -1,4 +1,10 @@
-"""Judge a dispatch's promise on an ensemble of steps from the forecast."""
+"""Judge a dispatch's promise on an ensemble of steps from the forecast.
+
+Each draw starts on the forecast's equilibrium and moves to its own. One that moves no state beyond rounding
+counts as the forecast, and has no decay rate. The probe is taken along Phi's top eigenvector, where the slope
+of ln W must equal eta. If the plant has more states than the dispatcher's model, the probe uses the plant's
+values without that added detail.
+"""
 
 import math
 from dataclasses import dataclass, fields

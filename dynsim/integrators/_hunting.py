@@ -1,4 +1,7 @@
-"""Whether a swing against a bound will die out."""
+"""Whether a swing against a bound will die out.
+
+The limiters can feed a large swing even about an equilibrium that is stable, so the swing itself is watched.
+"""
 
 from itertools import pairwise
 

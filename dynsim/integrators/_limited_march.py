@@ -1,4 +1,11 @@
-"""One trajectory under a constant drive, within the sources' ceilings and floors: a march for each regime."""
+"""One trajectory under a constant drive, within the sources' ceilings and floors: a march for each regime.
+
+A regime ends where the plant passes a guard by a dead band. That instant is found on cubics through the
+computed points, and the plant is then integrated up to it. A swing about a bound would end a regime twice in
+each cycle, so the band widens with further passes, and shrinks again in quiet times. The plant is unstable if
+by then its equilibrium within the bounds is, or if it passes one guard too often. These endings do not wait
+for a relay that might have acted later.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace

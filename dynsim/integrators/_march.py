@@ -1,4 +1,8 @@
-"""One trajectory under a constant drive, however far it goes from equilibrium."""
+"""One trajectory under a constant drive, however far it goes from equilibrium.
+
+The stored points resolve only the first peaks of a very fast resonance, such as a following inverter's filter
+has. The steps' error is held all the same.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

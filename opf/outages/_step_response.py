@@ -6,6 +6,8 @@ All sources turn at one frequency w. Each one's model, linearised at no load, gi
 
 and their outputs P add up to the step. A source at its ceiling gives nothing more at rest, but its limiter's
 integrator must follow the frequency. That takes the power of an inertia 1 / (gain Kp).
+
+Each relay counts the deviation that lasts through its delay.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The programme proposes which DGs run, and the slot's dispatch has the last word."""
+"""The programme proposes which DGs run, and the slot's dispatch has the last word.
+
+A set whose dispatch is infeasible or unverified is cut from the programme, which is then solved again. No cut
+or plan is remembered in the next slot. If HiGHS fails, every DG runs that is free to, with a caution.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

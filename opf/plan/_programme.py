@@ -1,4 +1,8 @@
-"""Which DGs run in each coming period: the best plan that the sets already rejected leave."""
+"""Which DGs run in each coming period: the best plan that the sets already rejected leave.
+
+Far ahead, a DG may run for a share of a period. That stands for one which runs flat out and then leaves the
+load to the batteries. It pays only that share of a start, so such a start seems cheaper than it is.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

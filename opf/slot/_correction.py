@@ -1,4 +1,9 @@
-"""What to change when the nonlinear draws contradict the linearised chance constraints."""
+"""What to change when the nonlinear draws contradict the linearised chance constraints.
+
+`margin` moves a failed limit's margin to the quantile that the draws show. It also loosens, once, a binding
+stability bound that the draws break far less often than its beta allows. `halve` is the paper's way, and
+`none` aims at beta itself and keeps the result. Each attempt gets new draws.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

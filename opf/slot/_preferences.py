@@ -1,4 +1,8 @@
-"""What a slot with storage, or a repair, prefers: terms in z = [P*; Q*; V*], over `cost_scale`."""
+"""What a slot with storage, or a repair, prefers: terms in z = [P*; Q*; V*], over `cost_scale`.
+
+Among equally cheap points, it takes reactive power that is shared by `droop_base_kva`, and the last slot's
+voltage. So no DG takes reactive power from another, and the voltage does not jump between slots.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""What a dispatch starts from. This module is light, so that reading a stored run needs no solver."""
+"""What a dispatch starts from. This module is light, so that reading a stored run needs no solver.
+
+The search's curvature passes to the next slot with the set points, so a warm slot takes two or three
+iterations.
+"""
 
 from dataclasses import dataclass
 

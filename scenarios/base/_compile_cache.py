@@ -1,4 +1,8 @@
-"""Keep compiled code between runs."""
+"""Keep compiled code between runs.
+
+Entries are keyed by versions and inputs. The folder may be the user's own, so only cache entries are ever
+removed from it.
+"""
 
 import os
 import tempfile

@@ -1,6 +1,10 @@
 """Reading the assignments of a MATPOWER .m file without running it.
 
 Many published cases convert ohms and kW in statements after their tables, so the tables alone mislead.
+
+Those may assign to variables, fields and `table(rows, columns)`, with ranges and `end`. They may use
+arithmetic without matrix products, some elementary functions, and the column names of `idx_bus` and its like.
+Any other statement is refused with its line.
 """
 
 import math

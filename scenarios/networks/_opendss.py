@@ -1,4 +1,9 @@
-"""OpenDSS feeders, as the balanced network that stands for their solved circuit."""
+"""OpenDSS feeders, as the balanced network that stands for their solved circuit.
+
+The source, generators, PV systems and storage count in solving the taps, and are then left out. A bank of
+regulators keeps its solved ratio in the island. The loads' models become shares of constant impedance,
+current and power, which hold beyond `vminpu` too.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""pandapower networks. Its own code turns lines, transformers, loads and shunts into per-unit values."""
+"""pandapower networks. Its own code turns lines, transformers, loads and shunts into per-unit values.
+
+An impedance that follows a tap is taken at the tap's position. A three-winding transformer gets a star bus,
+and a switch between two buses counts as a branch. The loads' shares of constant impedance and current are
+weighted by their power within a bus.
+"""
 
 import logging
 import math

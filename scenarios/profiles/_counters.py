@@ -1,4 +1,9 @@
-"""Meters that count up: telling them from the energy in each step, and taking their differences."""
+"""Meters that count up: telling them from the energy in each step, and taking their differences.
+
+A column that only rises, apart from resets, is a counter if its header says so, or if it is energy and either
+lasts a day or does not fit the case as steps. A fall to under half is a reset or a roll-over, and any other
+is refused. Missing readings are bridged for up to an hour.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""A column headed as wind, without a unit, may hold the wind's speed in place of a turbine's power."""
+"""A column headed as wind, without a unit, may hold the wind's speed in place of a turbine's power.
+
+If its values are spread like a speed's, the first of these decides. The user's naming it as power makes it
+power, and a height or a unit of speed makes it a speed. `--units` that fit it to the rating make it power. A
+site with a power curve or a hub makes it a speed. Otherwise it is refused, or with only a few readings taken
+as power, with a note.
+"""
 
 from dataclasses import replace
 

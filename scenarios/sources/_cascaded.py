@@ -1,6 +1,8 @@
 """An inverter with an LC filter, PI loops for its voltage and current, and a current limit.
 
 il is the filter's current and vc its voltage; a and b are the integrals of the two loops.
+
+The limit acts on the current's reference, so the current itself overshoots for some milliseconds.
 """
 
 from types import SimpleNamespace

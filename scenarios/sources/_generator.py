@@ -7,6 +7,9 @@ Under line dynamics the stator's current has transients, and then the rotor's fl
 its change: emf = dE''/dt / (j w_b). Without it the dampers would act as a negative resistance to a direct
 current in the stator, and two generators on one bus would be unstable. It depends on the current, which a
 source's voltage may not, so it is a state that lags by a fraction of a millisecond.
+
+The regulator has a slow mode, between -1 / `avr_lag_s` and about -1 / `avr_lead_s`. eta cannot lie below
+twice that.
 """
 
 from types import SimpleNamespace

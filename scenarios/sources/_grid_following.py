@@ -2,6 +2,9 @@
 
 Its frame is the PLL's, and `w` the PLL's frequency. The filter's voltage is vc = v + j vq, and s is the
 measured P + jQ. `pll` is the integral of the PLL, and a that of the power's loop.
+
+As a renewable it stays on the grid at no power, until it trips. When it closes again it locks first, and its
+power then rises within a few tenths of a second.
 """
 
 from types import SimpleNamespace

@@ -1,4 +1,8 @@
-"""From a history to an error model: which sites vary, and how many components they get."""
+"""From a history to an error model: which sites vary, and how many components they get.
+
+A site that always equals its forecast gets no error. One that is always zero borrows the others' spread once
+its forecast is not.
+"""
 
 from collections.abc import Sequence
 from typing import Literal

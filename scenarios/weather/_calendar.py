@@ -1,4 +1,7 @@
-"""The weather of one year on the dates of another."""
+"""The weather of one year on the dates of another.
+
+A 29 February that the weather lacks repeats the 28th, and a spare one is dropped.
+"""
 
 from collections import defaultdict
 from datetime import date, timedelta

@@ -3,6 +3,9 @@
 The paper names its measure, the average root mean square (ARMS), without defining it. Here it is the root
 mean square difference from nonlinear Monte Carlo over equal bins. The usual form, which divides the root of
 the sum by the number of points, differs by a constant factor, so reductions are the same.
+
+The Monte Carlo draws come from the errors' generator, since the fitted mixture would favour Case 3. A
+difference counts only above the noise of both the draws and the fitted histories.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Where another controller asked a DG for what its keys forbid, whatever the plant then made of it."""
+"""Where another controller asked a DG for what its keys forbid, whatever the plant then made of it.
+
+A switch or a step that a trip forced is not held against the controller.
+"""
 
 from collections.abc import Iterator
 

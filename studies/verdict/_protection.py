@@ -1,4 +1,7 @@
-"""What the ceilings and relays did to a run's realised plant, or would have done."""
+"""What the ceilings and relays did to a run's realised plant, or would have done.
+
+Files from before format 4 have no peaks, so each slot's mean and last output stand in for them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""What `--repair` changed in another controller's decisions, and what that cost."""
+"""What `--repair` changed in another controller's decisions, and what that cost.
+
+The cost sums each changed slot against the same slot as it was asked for, at equal charge.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
