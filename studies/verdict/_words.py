@@ -14,6 +14,7 @@ from studies.verdict._repairs import repair_facts
 from studies.verdict._summary import NO_WORST_SLOT, Summary
 
 _LIKELY_LINE_ERROR = 20.0  # %
+_OUTGROWN = 100  # beyond it, an amplitude's ratio only says for how long the draws were followed
 _NOTABLE_GAP = 0.02  # between a measured and a predicted rate, as a share
 
 
@@ -112,10 +113,6 @@ def facts(summary: Summary) -> dict[str, str]:
         f"{figure(summary.frequency_min_hz, '.4f')} to {figure(summary.frequency_max_hz, '.4f', 'Hz')}"
     )
     costs = {"expected": summary.expected_cost, "realised": summary.realised_cost}
-    energy, amplitude = (
-        figure(summary.worst_envelope_ratio, ".3f"),
-        figure(summary.worst_amplitude_ratio, ".2f"),
-    )
     found = {
         "Misses": _excused_misses(summary),
         "Dispatch": f"{statuses}; open loop" if summary.open_loop else statuses,
@@ -125,9 +122,7 @@ def facts(summary: Summary) -> dict[str, str]:
         **_energy_facts(summary),
         **service_facts(summary.services, summary.fuel_l, summary.all_off_h),
         "Stability": stability,
-        "Envelope": f"energy up to {energy}, amplitude up to {amplitude} times e^(eta t)"
-        if math.isfinite(summary.worst_envelope_ratio)
-        else "",
+        "Envelope": _envelope_fact(summary),
         "Decay": _decay_fact(summary),
         "Lines": reassuring_lines_fact(
             summary.abscissa_with_lines, summary.line_dynamics, summary.quasi_static_only
@@ -153,6 +148,16 @@ def _excused_misses(summary: Summary) -> str:
     if not excused:
         return ""
     return f"in {counted(summary.slots, 'slot')}, luck can explain the realised rate of {listing(excused)}"
+
+
+def _envelope_fact(summary: Summary) -> str:
+    """Only the energy is promised to decay like e^(eta t). An amplitude may take twice as long."""
+    if not math.isfinite(summary.worst_envelope_ratio):
+        return ""
+    energy = f"energy up to {summary.worst_envelope_ratio:.3f}"
+    if summary.worst_amplitude_ratio > _OUTGROWN and not lost_draws(summary):
+        return f"{energy} times e^(eta t); the amplitude decays more slowly, as it may"
+    return f"{energy}, amplitude up to {figure(summary.worst_amplitude_ratio, '.2f')} times e^(eta t)"
 
 
 def _decay_fact(summary: Summary) -> str:
@@ -230,8 +235,11 @@ def _outage_facts(summary: Summary) -> dict[str, str]:
     if not tried:
         return {}
     worst, trials, survived = tried[0], summary.outages_tried, summary.outages_survived
-    lowest = figure(worst.f_min_hz, ".2f", "Hz")
-    words = f"{survived:,} of {trials:,} survived; the worst is {worst.outage}, down to {lowest}"
+    if worst.failed_slots:  # a blackout may come before the frequency has moved
+        fate = f"which fails in {counted(worst.failed_slots, 'slot')}"
+    else:
+        fate = f"down to {figure(worst.f_min_hz, '.2f', 'Hz')}"
+    words = f"{survived:,} of {trials:,} survived; the worst is {worst.outage}, {fate}"
     facts = {"Outages": f"{words}; dispatched unsecured" if summary.unsecured else words}
     if stranding := [f"{each.outage} ({each.stranded_kw:,.0f} kW)" for each in tried if each.stranded_kw]:
         facts["Stranded"] = f"whatever the dispatch, load is cut off by {listing(stranding)}"

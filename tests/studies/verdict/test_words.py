@@ -67,6 +67,11 @@ def test_a_pass_on_a_load_that_was_shrunk_to_the_plant_says_so(passing, tmp_path
     assert changed_inputs(passing) == []
 
 
+def test_an_amplitude_ratio_that_only_reflects_the_horizon_is_not_printed(passing):
+    assert "amplitude up to 1." in facts(replace(passing, worst_amplitude_ratio=1.5))["Envelope"]
+    assert "more slowly" in facts(replace(passing, worst_amplitude_ratio=np.exp(12)))["Envelope"]
+
+
 def test_figures_that_do_not_exist_are_left_out(passing):
     lost = replace(passing, realised_cost=np.nan, frequency_min_hz=np.nan, plant_lost_slots=1)
     assert facts(lost)["Cost"].endswith(" expected")
