@@ -17,6 +17,7 @@ from studies.inputs import init_case
 
 _DAY_TRAJECTORIES = 9600
 _ROUNDS = 3
+_LONG_ROUNDS = 2
 _ARITHMETIC = "sum(k * k % 7 for k in range(60_000_000))"
 _FEEDERS = (
     ("case33bw", 7),
@@ -67,11 +68,12 @@ def village() -> Iterator[Row]:
         with cores(2), ThreadPoolExecutor(copies) as pool:
             return seconds(lambda: list(pool.map(lambda _: python("-c", _ARITHMETIC), range(copies))))
 
+    _run("--case", "village", "--hours", 1)  # compiles
     secure_one, secure_two, default_one, default_two, alone, together = _in_turns(
         *(day_of(case, count) for case in ("village", "ieee33") for count in (1, 2)),
         lambda: arithmetic(1),
         lambda: arithmetic(2),
-        rounds=2,
+        rounds=_LONG_ROUNDS,
     )
     yield multiple("a secure day of `village`, two cores", secure_two, "the default day", default_two)
     yield multiple("a secure day of `village`, one core", secure_one, "the default day", default_one)
@@ -115,7 +117,7 @@ def length() -> Iterator[Row]:
             "24 hours, 2 % on the lines": ("--case", case),
             "72 hours": ("--hours", 72),
         }
-        rounds = [[_run(*flags) for flags in runs.values()] for _ in range(_ROUNDS)]
+        rounds = [[_run(*flags) for flags in runs.values()] for _ in range(_LONG_ROUNDS)]
     best = [min(each, key=lambda run: run[0].seconds) for each in zip(*rounds, strict=True)]
     for name, (process, size_mb) in zip(runs, best, strict=True):
         time = f"{duration(process.seconds)} ({process.seconds / best[0][0].seconds:.2f}x)"
