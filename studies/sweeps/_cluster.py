@@ -1,6 +1,5 @@
 """Running jobs on Dask: a local cluster that writes in place, or a remote one that sends its files back."""
 
-import gc
 import logging
 import os
 import sys
@@ -13,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from scenarios.base import InputError, WriteError
+from scenarios.base import InputError, WriteError, tune_process
 from studies.sweeps._inputs import Job
 from studies.sweeps._shipping import Parcel, attempt_remote, fetch, scratch_name
 from studies.sweeps._table import Row, failed_row
@@ -70,7 +69,7 @@ def local_client(workers: int) -> Iterator[Any]:
         except RuntimeError as error:
             raise InputError(f"the local workers did not start; {_start_advice()}") from error
         client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-        client.run(gc.set_threshold, *gc.get_threshold())  # the commands look for cycles less often
+        client.run(tune_process)
         yield client
 
 
