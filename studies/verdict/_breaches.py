@@ -34,9 +34,9 @@ def breaches(experiment: Experiment, read: Reader) -> Iterator[str]:
 
 def ramps_left_to_droop(experiment: Experiment, read: Reader) -> Iterator[str]:
     """Cautions. A ramp binds P*, so a controller that leaves the balance to droop could get round it."""
-    if experiment.control is None:
-        return
     reach = ramps(experiment.grid) * experiment.grid.base_kva
+    if experiment.control is None or np.isnan(reach).all():
+        return
     steps = abs(np.diff(read("plant/p_kw"), axis=0, prepend=np.nan))
     far = (steps > _FAR_BEYOND * reach) & ~_disturbed(experiment, read)
     for dg in np.flatnonzero(far.any(axis=0)).tolist():
